@@ -17,8 +17,8 @@ from karush.engine.errors import InputError
 from karush.engine.events import Event, Note
 from karush.engine.model.problem import Problem
 from karush.engine.options import DECLARED, Options, parse_options
-from karush.formats.files import check_outputs, write_whole
 from karush.formats.models import MODEL_ENDINGS, files_of
+from karush.formats.outputs import check_outputs, write_whole
 from karush.formats.result_json import result_json
 from karush.formats.summary_csv import Row, summary_csv
 

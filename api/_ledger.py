@@ -14,8 +14,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from karush.engine.errors import InputError
-from karush.formats.files import write_whole
 from karush.formats.models import MODEL_ENDINGS
+from karush.formats.outputs import write_whole
 from karush.formats.result_json import FORMAT
 from karush.formats.summary_csv import Row
 

@@ -10,7 +10,7 @@ from karush.engine.model.problem import Problem
 from karush.engine.model.result import Result
 from karush.engine.options import DECLARED, Hint, Options, parse_options
 from karush.engine.options.files import BASES, REPORTS, STANDARD_OUTPUT, STARTS
-from karush.formats.files import check_outputs
+from karush.formats.outputs import check_outputs
 
 Settings = Sequence[tuple[str, object]]
 

@@ -36,8 +36,8 @@ from karush._run import resolve_options
 from karush.engine.errors import InputError
 from karush.engine.model.result import Result, Status
 from karush.engine.options import Options
-from karush.formats.files import write_whole
 from karush.formats.nl import parse_nl, read_nl, stub_of
+from karush.formats.outputs import write_whole
 
 __all__ = ["Karush"]
 

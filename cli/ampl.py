@@ -16,8 +16,9 @@ from karush.engine.options import (
     declared_name,
 )
 from karush.engine.options.files import BASES, REPORTS
-from karush.formats.files import MPS_ENDINGS, check_writable, write_whole
+from karush.formats.files import MPS_ENDINGS
 from karush.formats.nl import read_nl, stub_of
+from karush.formats.outputs import check_writable, write_whole
 from karush.formats.streams import say
 
 WRITE_SOL, PRINT_PRIMALS, PRINT_DUALS, NO_MESSAGE = 1, 2, 4, 8

@@ -7,8 +7,8 @@ from karush.cli.flags import settings_of, warn
 from karush.engine.errors import InputError
 from karush.engine.options import declared_name
 from karush.formats.conversion import check_target, write_model
-from karush.formats.files import check_outputs
 from karush.formats.models import READING_OPTIONS, files_of, read_model
+from karush.formats.outputs import check_outputs
 
 
 @click.command("convert")

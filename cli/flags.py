@@ -10,7 +10,7 @@ from karush.cli.words import from_environment
 from karush.engine.errors import InputError
 from karush.engine.options import DECLARED, needs_no_value, spelled_out
 from karush.engine.options.files import BASES, REPORTS, STARTS
-from karush.formats.files import check_outputs
+from karush.formats.outputs import check_outputs
 from karush.formats.streams import say
 
 Command = TypeVar("Command", bound=Callable[..., int])

@@ -14,7 +14,7 @@ from karush.engine.errors import InputError
 from karush.engine.events import Event, Iteration, Listener
 from karush.engine.model.result import Result
 from karush.engine.options import Options
-from karush.formats.files import check_writable, write_whole
+from karush.formats.outputs import check_writable, write_whole
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

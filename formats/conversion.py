@@ -6,12 +6,13 @@ import os
 from karush.engine.errors import InputError
 from karush.engine.model.expand import expanded
 from karush.engine.model.problem import Problem
-from karush.formats.files import MPS_ENDINGS, check_writable, read_lines, write_whole
+from karush.formats.files import MPS_ENDINGS, read_lines
 from karush.formats.json_writer import write_json
 from karush.formats.models import JSON_ENDINGS, MODEL_ENDINGS, Model
 from karush.formats.mps_writer import write_mps
 from karush.formats.nl import stub_of
 from karush.formats.nl_writer import write_nl
+from karush.formats.outputs import check_writable, write_whole
 from karush.formats.writing import Written, names_of
 
 COMPRESSION = 6  # the highest level takes several times as long, for a hundredth less

@@ -6,7 +6,7 @@ import sys
 from typing import TextIO
 
 from karush.engine.errors import InputError
-from karush.formats.files import write_whole
+from karush.formats.outputs import write_whole
 
 
 def tolerant(stream: TextIO) -> TextIO:
