@@ -6,7 +6,7 @@ import os
 from karush.engine.errors import InputError
 from karush.engine.model.expand import expanded
 from karush.engine.model.problem import Problem
-from karush.formats.files import MPS_ENDINGS, read_lines
+from karush.formats.files import MPS_ENDINGS, file_beside, read_lines
 from karush.formats.json_writer import write_json
 from karush.formats.models import JSON_ENDINGS, MODEL_ENDINGS, Model
 from karush.formats.mps_writer import write_mps
@@ -52,6 +52,7 @@ def write_model(model: Model, path: str, source: str) -> list[str]:
     for ending, text in written.beside:
         write_whole(stub + ending, text)
     lost = {
+        "all objectives but the one that objective_number picks": model.objectives > 1,
         "the options": model.settings and not is_json,
         "the separate terms of the fit": model.problem.fit is not None,
         "the starting duals": problem.start_duals is not None
@@ -67,8 +68,7 @@ def write_model(model: Model, path: str, source: str) -> list[str]:
 def _keep_names(problem: Problem, written: Written, stub: str, source: str) -> None:
     """model.nl and model.nl.gz share their .row and .col files."""
     for (ending, text), names in zip(written.beside, names_of(problem), strict=True):
-        path, lines = stub + ending, text.splitlines()
-        if lines != read_lines(path) if os.path.isfile(path) else lines[: len(names)] != names:
-            raise InputError(
-                f"{path}: cannot be written: it would change the names in {source}; choose another name"
-            )
+        path, lines = file_beside(stub, ending), text.splitlines()
+        if lines != read_lines(path) if path else lines[: len(names)] != names:
+            cause = f"it would change the names in {source}; choose another name"
+            raise InputError(f"{stub}{ending}: cannot be written: {cause}")

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
@@ -10,8 +11,8 @@ import numpy as np
 
 from karush.engine.arrays import Reals
 from karush.engine.errors import InputError
-from karush.formats.files import read_bytes
-from karush.formats.json_document import Entry, Mistake, Path, as_text, field, shown
+from karush.formats.files import read_text, with_plain_blanks
+from karush.formats.json_document import Entry, Mistake, Path, field, shown
 from karush.formats.plain_numbers import plain_columns
 
 DELIMITERS = (";", ",", "\t", "|", " ")
@@ -42,6 +43,11 @@ def reals_of(items: list[object], path: Path, what: str = "item") -> Reals:
     raise Mistake((*path, at), f"{what} {at + 1} is {shown(items[at])}, where a finite number should be")
 
 
+def folded(name: str) -> str:
+    """The same for any letter case, and for accents that are stored as characters of their own."""
+    return unicodedata.normalize("NFD", name).casefold()
+
+
 class Table:
     """A column becomes numbers when it is first used, so the others may hold anything."""
 
@@ -49,15 +55,15 @@ class Table:
         self.header, self.rows, self.source = header, rows, source
         self.warnings: list[str] = []
         self._columns: dict[int, Reals] = {}
-        self._folded = {name.casefold() for name in header}
+        self._folded = set(map(folded, header))
 
     def has(self, name: str) -> bool:
-        return name.casefold() in self._folded
+        return folded(name) in self._folded
 
     def column(self, name: str) -> Reals:
         """Another letter case will do, where that leaves no doubt."""
         exact = [at for at, given in enumerate(self.header) if given == name]
-        found = exact or [at for at, given in enumerate(self.header) if given.casefold() == name.casefold()]
+        found = exact or [at for at, given in enumerate(self.header) if folded(given) == folded(name)]
         if len(found) > 1:
             raise InputError(
                 f"{self.source}: columns {found[0] + 1} and {found[1] + 1} are both named {name!a}"
@@ -102,11 +108,9 @@ class Heading(NamedTuple):
 class CsvTable(Table):
     def __init__(self, path: str, wanted: Collection[str]) -> None:
         """`wanted` holds the names that the model may be looking for, which tell the header from a title."""
-        text = as_text(read_bytes(path))
-        if "\0" in text:
-            raise InputError(f"{path}: not a text file; save the data as CSV in UTF-8")
+        text = with_plain_blanks(read_text(path))
         lines = text.replace("\N{MINUS SIGN}", "-").split("\n", LINES_ABOVE_HEADER)
-        self._heading = heading = _heading(lines[:LINES_ABOVE_HEADER], {name.casefold() for name in wanted})
+        self._heading = heading = _heading(lines[:LINES_ABOVE_HEADER], set(map(folded, wanted)))
         if not any(heading.cells):
             raise InputError(f"{path}, line 1: expected a header that names the columns")
         super().__init__(heading.cells, 0, path)
@@ -242,7 +246,7 @@ def _heading(lines: list[str], wanted: set[str]) -> Heading:
             cells = [cell.strip() for cell in cells]
             while cells and not cells[-1]:
                 cells.pop()
-            matches = len(wanted.intersection(cell.casefold() for cell in cells))
+            matches = len(wanted.intersection(map(folded, cells)))
             if delimiter == " " and (matches < min(2, len(cells)) or re.search("[;,\t|]", line)):
                 continue  # words of a title
             rank = (matches, len(cells) > 1 or delimiter in line)

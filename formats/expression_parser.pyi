@@ -1,6 +1,7 @@
 from typing import TypeAlias
 
 from karush.engine.arrays import Indices, Reals
+from karush.formats.name_table import Names
 
 NAME: int
 SUBSCRIPT: int
@@ -17,13 +18,6 @@ CODES: dict[str, int]  # the functions, the operators, and the operations that h
 Branch: TypeAlias = tuple[int, list[int], float, str, int]
 
 def fold(code: int, a: Reals, b: Reals) -> Reals: ...
-
-class Names:
-    def add(self, name: str, value: int) -> bool:
-        """False if the name is taken."""
-    def add_all(self, names: list[str], first: int) -> int:
-        """Number them from `first`, up to one that is taken. Returns how many were added."""
-    def find(self, name: str) -> int: ...
 
 class Parser:
     def __init__(self, names: Names) -> None: ...

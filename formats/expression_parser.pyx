@@ -4,9 +4,9 @@ import numpy as np
 
 cimport cython
 from cpython.conversion cimport PyOS_string_to_double
+from cpython.exc cimport PyErr_CheckSignals
 from cpython.unicode cimport PyUnicode_AsUTF8AndSize
 from libc.math cimport M_PI, isfinite
-from libc.stdint cimport int32_t, uint32_t
 from libc.string cimport memcmp, strlen
 from libcpp.string cimport string
 from libcpp.vector cimport vector
@@ -14,7 +14,9 @@ from libcpp.vector cimport vector
 from karush.engine.derivatives.operations cimport value_of
 from karush.engine.model cimport codes
 from karush.engine.vectors cimport index_t, indices, reals
+from karush.formats.name_table cimport ABSENT, Names
 
+from karush.formats import limits
 from karush.formats.json_document import Mistake, suggestion
 
 cpdef enum:  # what only a syntax tree holds
@@ -26,7 +28,7 @@ cpdef enum:  # what only a syntax tree holds
     PRODUCT = 105
 
 cpdef enum:  # what a name can stand for, besides a node
-    UNKNOWN = -1
+    UNKNOWN = ABSENT
     FAMILY = -2
 
 cdef enum:  # how tightly an operator binds
@@ -47,6 +49,8 @@ cdef enum:
     GROUP = 106  # a pair of parentheses
     EXACT_DIGITS = 15
     LETTERS_PER_NODE = 4
+    MOST_RESERVED = 1 << 23  # nodes; unused room still counts against a cap on the address space
+    BETWEEN_CHECKS = 4096
 
 UNARY = {
     "abs": codes.ABS, "sqrt": codes.SQRT, "exp": codes.EXP, "log": codes.LOG, "log10": codes.LOG10,
@@ -81,101 +85,10 @@ def fold(index_t code, const double[:] a, const double[:] b):
     result = np.empty(a.shape[0])
     cdef double[::1] values = result
     for k in range(a.shape[0]):
+        if k % BETWEEN_CHECKS == 0:
+            PyErr_CheckSignals()
         values[k] = value_of(code, a[k], b[k], 0)
     return result
-
-
-cdef struct Slot:
-    uint32_t digest
-    int32_t entry
-
-
-cdef struct Entry:
-    index_t start
-    int32_t length
-    int32_t value
-
-
-@cython.final
-cdef class Names:
-    """A table from bytes to numbers. Python's own would need a new string for each name that is read."""
-
-    cdef string letters
-    cdef vector[Entry] entries
-    cdef vector[Slot] slots
-    cdef index_t latest, stride  # the entry that was last asked for, and its distance from the one before
-
-    def __init__(self):
-        self.reserve(1)
-
-    cdef inline int reserve(self, size_t more) except -1:
-        cdef vector[Slot] old
-        cdef Slot slot
-        cdef size_t at, size = max(self.slots.size(), <size_t>256)
-        while size < 2 * (self.entries.size() + more):
-            size *= 2
-        if size > self.slots.size():
-            old.swap(self.slots)
-            self.slots.assign(size, Slot(0, NONE))
-            for slot in old:
-                if slot.entry != NONE:
-                    at = slot.digest & (size - 1)
-                    while self.slots[at].entry != NONE:
-                        at = (at + 1) & (size - 1)
-                    self.slots[at] = slot
-        return 0
-
-    cdef inline bint holds(self, index_t entry, const char* name, index_t length) noexcept:
-        if self.entries[entry].length != length:
-            return False
-        return memcmp(self.letters.data() + self.entries[entry].start, name, length) == 0
-
-    cdef inline Slot* slot_of(self, const char* name, index_t length) noexcept:
-        cdef uint32_t digest = 2166136261U  # FNV-1a
-        cdef index_t k
-        for k in range(length):
-            digest = (digest ^ <unsigned char>name[k]) * 16777619U
-        cdef size_t at = digest & (self.slots.size() - 1)
-        while self.slots[at].entry != NONE:
-            if self.slots[at].digest == digest and self.holds(self.slots[at].entry, name, length):
-                return &self.slots[at]
-            at = (at + 1) & (self.slots.size() - 1)
-        self.slots[at].digest = digest
-        return &self.slots[at]
-
-    cdef inline index_t get(self, const char* name, index_t length) noexcept:
-        """Long sums take their variables at even steps, and a right guess spares a miss of the cache."""
-        cdef index_t entry = self.latest + self.stride
-        if not (0 <= entry < <index_t>self.entries.size() and self.holds(entry, name, length)):
-            entry = self.slot_of(name, length).entry
-            if entry == NONE:
-                return UNKNOWN
-        self.latest, self.stride = entry, entry - self.latest
-        return self.entries[entry].value
-
-    cpdef bint add(self, str name, index_t value) except -1:
-        cdef Py_ssize_t length = 0
-        cdef const char* letters = PyUnicode_AsUTF8AndSize(name, &length)
-        self.reserve(1)
-        cdef Slot* slot = self.slot_of(letters, length)
-        if slot.entry != NONE:
-            return False
-        slot.entry = self.entries.size()
-        self.entries.push_back(Entry(self.letters.size(), length, value))
-        self.letters.append(letters, length)
-        return True
-
-    def add_all(self, list names, index_t first):
-        cdef index_t k
-        self.reserve(len(names))
-        for k in range(len(names)):
-            if not self.add(names[k], first + k):
-                return k
-        return len(names)
-
-    def find(self, str name):
-        encoded = name.encode()
-        return self.get(encoded, len(encoded))
 
 
 cdef Names KNOWN_FUNCTIONS = Names()
@@ -214,7 +127,7 @@ cdef class Parser:
 
     cdef Names names
     cdef const char* text
-    cdef index_t at, size, mark, base, own, variables  # `own` is the first node of this text
+    cdef index_t at, size, mark, steps, base, own, variables  # `own` is the first node of this text
     cdef bint is_tree, splits
     cdef double sign  # of the outermost term that is being read
     cdef const char* word  # the latest name: in the text, or else in `spelling`
@@ -240,7 +153,7 @@ cdef class Parser:
         self.begin(base, False)
         self.variables, self.splits = variables, variables > 0
         if first == 0:
-            self.reserve(sum([len(text) for text in texts if isinstance(text, str)]) // LETTERS_PER_NODE)
+            self.reserve(sum([len(text) for text in texts if isinstance(text, str)]))
         for k in range(first, len(texts)):
             nodes, entries = self.operation.size(), self.row.size()
             if texts[k] is None:
@@ -258,7 +171,6 @@ cdef class Parser:
 
     cdef int begin(self, index_t base, bint is_tree) except -1:
         self.base, self.is_tree = base, is_tree
-        self.start.assign(1, 0)
         self.truncate(0)
         self.root.clear()
         self.row.clear()
@@ -266,8 +178,9 @@ cdef class Parser:
         self.coefficient.clear()
         return 0
 
-    cdef int reserve(self, size_t nodes) except -1:
+    cdef int reserve(self, size_t letters) except -1:
         """Room that stays unused costs no time, and growing does."""
+        cdef size_t nodes = min(letters // LETTERS_PER_NODE, <size_t>MOST_RESERVED)
         self.operation.reserve(nodes)
         self.constant.reserve(nodes)
         self.start.reserve(nodes)
@@ -310,6 +223,15 @@ cdef class Parser:
             self.add_node(codes.SUM, 0, 0, 0)
         return True
 
+    cdef inline int step(self) except -1:
+        """Now and then, look for a signal and at the limits."""
+        self.steps += 1
+        if self.steps % BETWEEN_CHECKS == 0:
+            PyErr_CheckSignals()
+            limits.check_graph(self.operation.size() + self.operand.size() + self.row.size())
+            limits.check_depth(self.waiting.size())
+        return 0
+
     cdef int fail(self, index_t position, str cause) except -1:
         raise Mistake((), cause, position)
 
@@ -325,6 +247,7 @@ cdef class Parser:
     cdef inline int add_node(self, index_t code, size_t first, double value, index_t position) except -1:
         """Replace the ready nodes from `first` on by a new node that has them as operands."""
         cdef size_t k
+        self.step()
         for k in range(first, self.ready.size()):
             self.operand.push_back(self.ready[k])
         if self.is_tree:
@@ -461,6 +384,7 @@ cdef class Parser:
         cdef char letter
         cdef index_t node
         while True:
+            self.step()
             letter = self.next_letter()
             self.mark = self.at
             if is_digit(letter) or (letter == b"." and is_digit(self.text[self.at + 1])):

@@ -7,13 +7,7 @@ import numpy as np
 from karush.engine.arrays import Indices, Reals, starts_of
 from karush.engine.model.graph import Graph
 from karush.formats.expression_parser import CODES
-
-# Nodes and operands together. Each takes about 20 bytes here, and several times that in a solve.
-LARGEST_GRAPH = 100_000_000
-
-
-class TooLarge(Exception):
-    pass
+from karush.formats.limits import check_graph
 
 
 class Run(NamedTuple):
@@ -80,5 +74,4 @@ class GraphBuilder:
         self._operands += len(run.operand)
 
     def _check(self, more: int) -> None:
-        if self.nodes + self._operands + more > LARGEST_GRAPH:
-            raise TooLarge(f"the model has more than {LARGEST_GRAPH:,} operations and operands")
+        check_graph(self.nodes + self._operands + more)

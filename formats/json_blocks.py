@@ -6,7 +6,7 @@ from karush.engine.arrays import Indices, Reals
 from karush.engine.model.graph import Graph
 from karush.formats.data_tables import reals_of
 from karush.formats.expression_parser import CODES
-from karush.formats.json_document import Entry, Mistake, Path, check_keys, field, shown, suggestion
+from karush.formats.json_document import Entry, Mistake, Path, check_keys, field, of_kind, shown, suggestion
 from karush.formats.json_expressions import Scope
 from karush.formats.json_groups import Functions, Group, functions
 from karush.formats.mps_quadratic import Products, build_graph
@@ -77,6 +77,8 @@ def _variables(items: list[object], path: Path, scope: Scope, variables: list[st
     is_wrong = (nodes < 0) | (nodes >= len(variables))
     if is_wrong.any():
         at = int(is_wrong.argmax())
-        cause = f"{shown(items[at])} is not the name of a variable.{suggestion(str(items[at]), variables)}"
-        raise Mistake((*path, at), cause)
+        name = of_kind(items[at], str, (*path, at))
+        raise Mistake(
+            (*path, at), f"{shown(name)} is not the name of a variable.{suggestion(name, variables)}"
+        )
     return nodes

@@ -1,5 +1,6 @@
 """The parts of a JSON problem that give names: data, parameters, variables and named expressions."""
 
+import contextlib
 import graphlib
 import os
 import re
@@ -10,11 +11,13 @@ import numpy as np
 
 from karush.engine.arrays import Reals
 from karush.engine.model.graph import Graph
-from karush.formats.data_tables import CsvTable, GivenTable, Table, reals_of
+from karush.formats.data_tables import CsvTable, GivenTable, Table, folded, reals_of
+from karush.formats.files import folder_of
 from karush.formats.json_document import Entry, Mistake, Path, check_keys, field, of_kind, shown
 from karush.formats.json_expressions import Formula, Scope
 from karush.formats.json_groups import Group, bounds, group_of, groups_of, numbers
-from karush.formats.json_indices import MOST_MEMBERS, ONCE, Family, family_over, is_known
+from karush.formats.json_indices import ONCE, Family, family_over, is_known
+from karush.formats.limits import DEEPEST_LOOPS, MOST_MEMBERS
 from karush.formats.refusals import with_infinities
 
 VARIABLE_KEYS = ("name", "for", "lower", "upper", "equals", "start", "description")
@@ -38,10 +41,21 @@ def data_file(document: Entry, model: str) -> str | None:
     parts = name.replace("\\", "/").split("/")
     if not parts[0] or ".." in parts or ":" in parts[0] or "\0" in name:
         raise Mistake(("data",), "give the name of a file in the model's folder, or in a folder below it")
-    path = os.path.join(os.path.dirname(model), *parts)
+    path = folder_of(model)
+    for part in parts:
+        path = os.path.join(path, _as_spelled_in(path, part))
     if not os.path.isfile(path):
         raise Mistake(("data",), f"there is no file {path!a}")
     return path
+
+
+def _as_spelled_in(folder: str, name: str) -> str:
+    """A model may come from a system that minds neither letter case nor how accents are stored."""
+    if not os.path.exists(os.path.join(folder, name)):
+        with contextlib.suppress(OSError, ValueError):
+            alike = [entry for entry in os.listdir(folder or ".") if folded(entry) == folded(name)]
+            return alike[0] if len(alike) == 1 else name
+    return name
 
 
 def read_table(document: Entry, model: str) -> Table | None:
@@ -111,6 +125,8 @@ def _array(value: list[Any], path: Path) -> Family:
     """Lists of lists, all of one length, with subscripts from 1."""
     shape, rows = [len(value)], [(path, value)]
     while rows[0][1] and isinstance(rows[0][1][0], list):
+        if len(shape) == DEEPEST_LOOPS:
+            raise Mistake(path, f"a parameter may have at most {DEEPEST_LOOPS} subscripts")
         shape.append(len(rows[0][1][0]))
         rows = [((*place, at), item) for place, row in rows for at, item in enumerate(row)]
         for place, row in rows:

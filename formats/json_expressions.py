@@ -9,10 +9,12 @@ import numpy as np
 from karush.engine.arrays import Indices, starts_of
 from karush.formats import expression_parser as syntax
 from karush.formats.data_tables import Table
-from karush.formats.expression_parser import CODES, FAMILY, UNKNOWN, Names, Parser, fold
-from karush.formats.graph_builder import GraphBuilder, TooLarge
+from karush.formats.expression_parser import CODES, FAMILY, UNKNOWN, Parser, fold
+from karush.formats.graph_builder import GraphBuilder
 from karush.formats.json_document import Mistake, Path, of_kind, suggestion
 from karush.formats.json_indices import LARGEST_INDEX, ONCE, Family, Frame, Values, is_known, spread
+from karush.formats.limits import DEEPEST_LOOPS, TooLarge
+from karush.formats.name_table import Names
 
 if TYPE_CHECKING:
     from karush.formats.expression_parser import Branch
@@ -20,7 +22,6 @@ if TYPE_CHECKING:
 # A step yields the branches that it needs, and is sent their values. So nothing recurses.
 Step: TypeAlias = Generator[tuple[int, Frame], Values, Any]
 
-DEEPEST_LOOPS = 32
 LOOP_OPENING = "sum(0 for "
 ROW = "row"
 COLUMN = FAMILY - 1  # in the table of names, it keeps the parser from taking a column pi for the number

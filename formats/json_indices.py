@@ -8,13 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from karush.engine.arrays import Indices, starts_of
-from karush.formats.graph_builder import TooLarge
+from karush.formats.limits import MOST_MEMBERS, TooLarge
 
 # Reals are numbers that are known now, and integers are nodes of the graph. There is one for each
 # member of a frame, or one for all.
 Values: TypeAlias = NDArray[Any]
 
-MOST_MEMBERS = 10_000_000
 LARGEST_INDEX = 10**15
 
 

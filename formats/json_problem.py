@@ -9,14 +9,14 @@ from karush.engine.model.graph import Expressions, Graph
 from karush.engine.model.problem import Fit, Problem
 from karush.engine.options import parse_options
 from karush.formats import json_declarations as declarations
-from karush.formats.expression_parser import Names
-from karush.formats.graph_builder import TooLarge
 from karush.formats.json_blocks import whole_functions
 from karush.formats.json_document import Entry, Mistake, check_keys, field, shown, suggestion
 from karush.formats.json_expressions import Scope
 from karush.formats.json_fit import read_fit
 from karush.formats.json_groups import Functions, Group, bounds, groups_of
-from karush.formats.json_indices import MOST_MEMBERS, ONCE
+from karush.formats.json_indices import ONCE
+from karush.formats.limits import MOST_MEMBERS, TooLarge
+from karush.formats.name_table import Names
 from karush.formats.refusals import with_infinities
 
 FORMAT, VERSION = "karush-problem", 1

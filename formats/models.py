@@ -1,20 +1,28 @@
 """A model from a file of any format, told by its contents."""
 
 import contextlib
-import os
 from typing import NamedTuple
 
 from karush.engine.errors import InputError
 from karush.engine.model.problem import Problem
 from karush.engine.options import Options, declared_name
 from karush.formats import result_json
-from karush.formats.files import MPS_ENDINGS, read_bytes
-from karush.formats.json_document import Mistake, as_text, locating, looks_like_json, parse_document
+from karush.formats.files import (
+    MPS_ENDINGS,
+    decoded,
+    file_beside,
+    is_unicode,
+    label_of,
+    read_bytes,
+    with_plain_blanks,
+)
+from karush.formats.json_document import Mistake, locating, looks_like_json, parse_document
 from karush.formats.mps import looks_like_mps, parse_mps
 from karush.formats.nl import names_beside, parse_nl, stub_of
 
 JSON_ENDINGS = (".json", ".json.gz")
-MODEL_ENDINGS = (".nl", ".nl.gz", *JSON_ENDINGS, *MPS_ENDINGS)
+NL_ENDINGS = (".nl", ".nl.gz")
+MODEL_ENDINGS = (*NL_ENDINGS, *JSON_ENDINGS, *MPS_ENDINGS)
 READING_OPTIONS = ("objective_number", "relax_integrality")
 
 
@@ -22,17 +30,23 @@ class Model(NamedTuple):
     problem: Problem
     warnings: list[str]
     settings: tuple[tuple[str, object], ...] = ()  # the options that the file itself sets
+    objectives: int = 1  # that the file offers, unless a warning names the others
 
 
 def read_model(path: str, options: Options) -> Model:
-    data, choices = read_bytes(path), (options.objective_number, options.relax_integrality)
-    kind = _format_of(data, path)
-    if kind == "json":
-        return _from_json(as_text(data), path, options)
-    if kind == "mps":
-        source = parse_mps(data, path, *choices)
-        return Model(source.problem, source.warnings)
-    return Model(parse_nl(data, path, names_beside(path), *choices).problem, [])
+    """The path - is standard input."""
+    data, label = read_bytes(path, takes=True), label_of(path)
+    kind, choices = _format_of(data, path), (options.objective_number, options.relax_integrality)
+    if kind == "nl":
+        source = parse_nl(data, label, names_beside(path), *choices)
+        model = Model(source.problem, [], objectives=source.header.objectives)
+    elif kind == "mps":
+        problem, _, warnings = parse_mps(data, label, *choices)
+        model = Model(problem, warnings)
+    else:
+        model = _from_json(with_plain_blanks(decoded(data)), path, options)
+    texts = _name_files(path) if kind == "nl" else [] if is_unicode(data) else [path]
+    return model._replace(warnings=[*model.warnings, *_doubts_about_names(model.problem, texts)])
 
 
 def files_of(path: str) -> list[str]:
@@ -44,35 +58,62 @@ def files_of(path: str) -> list[str]:
         data = read_bytes(path)
         kind = _format_of(data, path)
         if kind == "nl":
-            return [path, *filter(os.path.isfile, [f"{stub_of(path)}.col", f"{stub_of(path)}.row"])]
+            return [path, *_name_files(path)]
         if kind == "json" and b'"data"' in data:
             from karush.formats.json_declarations import data_file
 
-            return [path, *filter(None, [data_file(parse_document(as_text(data), path), path)])]
+            document = parse_document(with_plain_blanks(decoded(data)), path)
+            return [path, *filter(None, [data_file(document, path)])]
     return [path]
 
 
+def _name_files(path: str) -> list[str]:
+    return [file for ending in (".col", ".row") if (file := file_beside(stub_of(path), ending))]
+
+
+def _doubts_about_names(problem: Problem, files: list[str]) -> list[str]:
+    """Nothing in a file tells Windows-1252 from the other code pages."""
+    names = [*(problem.variable_names or ()), *(problem.constraint_names or ())] if files else []
+    if "".join(names).isascii():
+        return []
+    doubts = []
+    for file in files:
+        if not is_unicode(data := read_bytes(file)):
+            lines = decoded(b"\n".join(line for line in data.split(b"\n") if not is_unicode(line)))
+            letters = {letter for letter in set(lines) if not letter.isascii()}
+            if name := next((name for name in names if not letters.isdisjoint(name)), None):
+                doubt = f"this is not UTF-8, so names are read as Windows-1252, as in {name!r}"
+                doubts.append(f"{label_of(file)}: {doubt}. If that is wrong, save the file as UTF-8.")
+    return doubts
+
+
 def _format_of(data: bytes, path: str) -> str:
-    if data[:1].lower() in (b"g", b"b") and data[1:2].isdigit():
+    if data[:1].lower() in (b"g", b"b", b"z", b"h") and data[1:2].isdigit():
         return "nl"
     if looks_like_json(data):
         return "json"
     if looks_like_mps(data) or path.lower().endswith(MPS_ENDINGS):
         return "mps"
-    return "json" if path.lower().endswith(JSON_ENDINGS) else "nl"
+    if path.lower().endswith(JSON_ENDINGS):
+        return "json"
+    if path.lower().endswith(NL_ENDINGS) or data[:2].lower().strip() in (b"g", b"b", b"z", b"h"):
+        return "nl"
+    cause = "not a .nl file, nor MPS or JSON, which are the formats that Karush reads"
+    raise InputError(f"{label_of(path)}, line 1: {cause if data.strip() else 'the file is empty'}")
 
 
 def _from_json(text: str, path: str, options: Options) -> Model:
     from karush.formats.json_problem import read_problem, read_settings
 
-    document = parse_document(text, path)
-    with locating(text, path):
+    document = parse_document(text, label_of(path))
+    with locating(text, label_of(path)):
         if document.get("format") == result_json.FORMAT:
             raise Mistake(("format",), "this is the result of a solve; give the model that it came from")
         if isinstance(document.get("version"), dict):
             from karush.formats.mof import translated
 
-            return Model(*read_problem(translated(document, options), path))
+            restated, objectives = translated(document, options)
+            return Model(*read_problem(restated, path), objectives=objectives)
         settings = read_settings(document)
         for name in (name for name, _ in settings if declared_name(name) in READING_OPTIONS):
             raise Mistake(

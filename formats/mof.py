@@ -2,8 +2,10 @@
 
 import graphlib
 import math
+import sys
+from collections import Counter
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 from karush.engine.options import Options
 from karush.formats.data_tables import reals_of
@@ -12,7 +14,9 @@ from karush.formats.json_writer import quoted
 from karush.formats.refusals import listed
 from karush.formats.writing import number, unfold, unused_name
 
-Piece = str | tuple[Any, Path]  # a text, or a term of an expression graph and its place
+# The way to an argument: to its owner, and its position there. Whole paths would grow with the depth.
+Trail: TypeAlias = "tuple[Trail, int] | None"
+Piece = str | tuple[Any, Trail]  # a text, or a term of an expression graph
 
 DEGREE = math.radians(1)
 DIRECT = "abs sqrt log log10 exp sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh floor ceil"
@@ -41,10 +45,12 @@ VECTOR_SETS = {
     "Reals": (-math.inf, math.inf),
 }  # fmt: skip
 INTEGER_SETS = {"ZeroOne": (0.0, 1.0), "Integer": (-math.inf, math.inf)}
+BARE_VARIABLES = {"Variable": "name", "SingleVariable": "variable", "VectorOfVariables": "variables"}
 SENSES = {"min": "minimize", "max": "maximize"}
 
 
-def translated(document: Entry, options: Options) -> Entry:
+def translated(document: Entry, options: Options) -> tuple[Entry, int]:
+    """Also the count of objectives."""
     if document["version"].get("major") not in (0, 1):
         raise Mistake(("version",), "Karush reads versions 0 and 1 of MathOptFormat")
     model = Translation(document)
@@ -53,12 +59,12 @@ def translated(document: Entry, options: Options) -> Entry:
         path = ("constraints", at)
         constraints += model.constraints(of_kind(entry, dict, path), path)
         if entry["set"]["type"] in INTEGER_SETS:
-            integers.append((path, entry["function"].get("name") or entry["function"].get("variable")))
+            integers.append((path, _bare_variables(entry["function"])[0]))
     if integers and not options.relax_integrality:
-        cause = f"the model has integer variables ({listed([str(name) for _, name in integers])})"
+        cause = f"the model has integer variables ({listed([name for _, name in integers])})"
         cure = "Set relax_integrality=yes to solve the relaxation."
         raise Mistake(integers[0][0], f"{cause}, and Karush solves continuous models. {cure}")
-    objective = model.objective(
+    objective, objectives = model.objective(
         field(document, "objective", dict, (), is_required=True), options.objective_number
     )
     return {
@@ -67,11 +73,23 @@ def translated(document: Entry, options: Options) -> Entry:
         "expressions": model.expressions,
         "objective": objective,
         "constraints": constraints,
-    }
+    }, objectives
+
+
+def _bare_variables(function: Entry) -> list[str]:
+    """Of a function that has been checked."""
+    key = BARE_VARIABLES[function["type"]]
+    return function[key] if key == "variables" else [function[key]]
 
 
 def _real(entry: Entry, key: str, path: Path) -> float:
-    return float(reals_of([field(entry, key, float, path, is_required=True)], (*path, key))[0])
+    return _finite(field(entry, key, float, path, is_required=True), (*path, key))
+
+
+def _finite(value: Any, path: Path) -> float:
+    if not abs(of_kind(value, float, path)) <= sys.float_info.max:
+        raise Mistake(path, f"expected a finite number, found {shown(value)}")
+    return float(value)
 
 
 def _limit(entry: Entry, key: str | None, path: Path, side: float) -> float:
@@ -92,29 +110,27 @@ class Translation:
             start = None if entry.get("primal_start") is None else _real(entry, "primal_start", path)
             self.variables[name] = {"name": name, "lower": -math.inf, "upper": math.inf, "start": start}
         self._names, self._row_names = set(self.variables), set[str]()
+        self._uses = Counter[str]()  # of each name of a row
 
-    def objective(self, entry: Entry, chosen: int) -> Entry | None:
+    def objective(self, entry: Entry, chosen: int) -> tuple[Entry | None, int]:
         path = ("objective",)
         sense = field(entry, "sense", str, path, is_required=True)
         if sense == "feasibility" or not chosen:
-            return None
+            return None, 0
         if sense not in SENSES:
             raise Mistake((*path, "sense"), f'expected "min", "max" or "feasibility", not {shown(sense)}')
         texts = self._function(entry, path)
         if chosen > len(texts):
             raise Mistake(path, f"objective_number is {chosen}, but the count of objectives is {len(texts)}")
-        return {"sense": SENSES[sense], "expression": texts[chosen - 1]}
+        return {"sense": SENSES[sense], "expression": texts[chosen - 1]}, len(texts)
 
     def constraints(self, entry: Entry, path: Path) -> list[Entry]:
         """A constraint on a bare variable becomes its bounds."""
         texts, name = self._function(entry, path), field(entry, "name", str, path)
         limits = _limits(field(entry, "set", dict, path, is_required=True), len(texts), (*path, "set"))
         function, rows = entry["function"], []
-        if function["type"] in ("Variable", "SingleVariable", "VectorOfVariables"):
-            key = {"Variable": "name", "SingleVariable": "variable"}.get(function["type"])
-            for given, (lower, upper) in zip(
-                [function[key]] if key else function["variables"], limits, strict=True
-            ):
+        if function["type"] in BARE_VARIABLES:
+            for given, (lower, upper) in zip(_bare_variables(function), limits, strict=True):
                 variable = self.variables[given]
                 variable.update(lower=max(variable["lower"], lower), upper=min(variable["upper"], upper))
             return []
@@ -122,7 +138,8 @@ class Translation:
             raise Mistake((*path, "set"), "only a variable can be integer")
         for at, (text, (lower, upper)) in enumerate(zip(texts, limits, strict=True), 1):
             own = f"{name}[{at}]" if function["type"].startswith("Vector") else name
-            own_name = unused_name(own, self._row_names) if name else None
+            self._uses[own] += 1
+            own_name = unused_name(own, self._row_names, self._uses[own]) if name else None
             rows.append({"name": own_name, "expression": text, "lower": lower, "upper": upper})
         return rows
 
@@ -139,7 +156,7 @@ class Translation:
         entry, path = field(owner, "function", dict, place, is_required=True), (*place, "function")
         kind = field(entry, "type", str, path, is_required=True)
         if kind in ("Variable", "SingleVariable"):
-            return [self._named(entry, "name" if kind == "Variable" else "variable", path)]
+            return [self._named(entry, BARE_VARIABLES[kind], path)]
         if kind == "VectorOfVariables":
             names = field(entry, "variables", list, path, is_required=True)
             return [self._variable(name, (*path, "variables", at)) for at, name in enumerate(names)]
@@ -183,10 +200,16 @@ class Translation:
 
         def text(term: Any, place: Path) -> str:
             needs.append([])
-            return unfold([(term, place)], lambda item: self._pieces(*item, refer))
+            return unfold([(term, None)], lambda item: pieces(*item, place))
 
-        def refer(term: Entry, place: Path) -> str:
-            needs[-1].append(_position(term, "index", len(nodes), place))
+        def pieces(term: Any, trail: Trail, place: Path) -> list[Piece]:
+            try:
+                return self._pieces(term, trail, refer)
+            except Mistake as mistake:
+                raise Mistake((*place, *_path_of(trail), *mistake.path), mistake.cause) from None
+
+        def refer(term: Entry) -> str:
+            needs[-1].append(_position(term, "index", len(nodes), ()))
             return names[needs[-1][-1]]
 
         texts = [text(node, (*path, "node_list", at)) for at, node in enumerate(nodes)]
@@ -202,31 +225,38 @@ class Translation:
             return [text(row, (*path, "rows", at)) for at, row in enumerate(rows)]
         return [text(entry.get("root"), (*path, "root"))]
 
-    def _pieces(self, term: Any, path: Path, refer: Callable[[Entry, Path], str]) -> list[Piece]:
+    def _pieces(self, term: Any, trail: Trail, refer: Callable[[Entry], str]) -> list[Piece]:
+        """The path of a mistake begins at the term."""
         if isinstance(term, str):
-            return [self._variable(term, path)]
+            return [self._variable(term, ())]
         if not isinstance(term, dict):
-            return [f"({number(float(reals_of([of_kind(term, float, path)], path)[0]))})"]
-        kind = field(term, "type", str, path, is_required=True)
+            return [f"({number(_finite(term, ()))})"]
+        kind = field(term, "type", str, (), is_required=True)
         if kind == "real":
-            return [f"({number(_real(term, 'value', path))})"]
+            return [f"({number(_real(term, 'value', ()))})"]
         if kind == "variable":
-            return [self._named(term, "name", path)]
+            return [self._named(term, "name", ())]
         if kind == "node":
-            return [refer(term, path)]
-        arguments = field(term, "args", list, path)
+            return [refer(term)]
+        arguments = field(term, "args", list, ())
         marks = ["?"] * len(arguments)
         if len(arguments) > 1 and kind in ("+", "-", "*", "min", "max"):
             form = f"{kind}({', '.join(marks)})" if kind.isalpha() else kind.join(marks)
         elif not (form := FORMS.get(len(arguments), {}).get(kind, "")):
-            raise Mistake(
-                (*path, "type"), f"Karush has no function {shown(kind)} of {len(arguments)} argument(s)"
-            )
+            raise Mistake(("type",), f"Karush has no function {shown(kind)} of {len(arguments)} argument(s)")
         first, *others = f"({form})".split("?")
         pieces: list[Piece] = [first]
         for at, (argument, after) in enumerate(zip(arguments, others, strict=True)):
-            pieces += [(argument, (*path, "args", at)), after]
+            pieces += [(argument, (trail, at)), after]
         return pieces
+
+
+def _path_of(trail: Trail) -> Path:
+    steps: list[str | int] = []
+    while trail is not None:
+        trail, at = trail
+        steps += [at, "args"]
+    return tuple(reversed(steps))
 
 
 def _position(entry: Entry, key: str, count: int, path: Path) -> int:

@@ -3,12 +3,14 @@
 import numpy as np
 
 from cpython.conversion cimport PyOS_string_to_double
+from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport NAN, isfinite
 
 from karush.engine.vectors cimport index_t
 
 cdef enum:
     EXACT_DIGITS = 15  # so many digits over a power of ten round correctly (Clinger 1990)
+    BETWEEN_SIGNAL_CHECKS = 256
 
 
 cdef inline double take_number(const char** at) except? -1:
@@ -40,6 +42,8 @@ cdef bint take_table(bytes text, char delimiter, double* out, index_t rows, inde
     cdef const char* at = first
     cdef char ending
     for row in range(rows):
+        if row % BETWEEN_SIGNAL_CHECKS == 0:
+            PyErr_CheckSignals()
         for column in range(width):
             out[column * rows + row] = take_number(&at)
             ending = delimiter if column < width - 1 else 10 if row < rows - 1 else 0

@@ -118,9 +118,9 @@ def refuse_repeats(names: list[str], what: str) -> None:
         seen.add(name)
 
 
-def unused_name(name: str, taken: set[str]) -> str:
-    """The name, or one like it that is not taken. It is taken afterwards."""
-    count, found = 1, name
+def unused_name(name: str, taken: set[str], count: int = 1) -> str:
+    """The name, or one like it that is not taken, numbered from `count` on. It is taken afterwards."""
+    found = name if count == 1 else f"{name}_{count}"
     while found in taken:
         count += 1
         found = f"{name}_{count}"

@@ -67,7 +67,7 @@ def test_every_form_gives_the_same_numbers(tmp_path, data):
         ("1,2\n3,4\n", "data.csv are '1', '2'."),
         ("t,y\n", "no rows below the header"),
         ("", "expected a header"),
-        (b"PK\3\4\0\0", "not a text file"),
+        (b"PK\3\4\0\0", "a zip archive or a workbook"),
     ],
 )
 def test_refusals(tmp_path, data, message):

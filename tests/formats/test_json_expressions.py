@@ -7,7 +7,7 @@ import pytest
 from json_models import minimizing, read, refusal, values
 
 from karush.engine.errors import InputError
-from karush.formats import graph_builder
+from karush.formats import limits
 
 X, Y = 0.7, -1.3
 VECTOR = [{"name": "x", "for": "i in 1..4"}]
@@ -151,7 +151,7 @@ def test_limits(tmp_path, monkeypatch):
     assert "too large" in refusal(tmp_path, minimizing("sum(x for i in 1..1e300)"))
     nested = "sum(" * 33 + "x" + "".join(f" for i{k} in 1..1)" for k in range(33))
     assert "at most 32 indices" in refusal(tmp_path, minimizing(nested))
-    monkeypatch.setattr(graph_builder, "LARGEST_GRAPH", 1000)
+    monkeypatch.setattr(limits, "LARGEST_GRAPH", 1000)
     for text in ("sum(x*i for i in 1..400)", "x*y*" * 400 + "1"):
         assert "more than 1,000 operations" in refusal(tmp_path, minimizing(text))
 

@@ -150,7 +150,7 @@ def linear(**block):
         ('{\n// why\n"a": 1}', "line 2, column 1: JSON has no comments"),
         ("{'name': 1}", "double quotes"),
         ('{"variables": [', "cut short"),
-        ("[" * 100_000, "nested too deeply"),
+        ("[" * 1_000_001, "at most 1,000,000 deep"),
         ('{"name": "\\ud800"}', "half a character"),
         (
             '{"variables": [\n{"name": "x", "lower": 1, "lower": 2}]}',

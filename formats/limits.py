@@ -1,0 +1,24 @@
+"""How large a file and its model may be. `docs/files.md` lists these, and a test keeps the two alike."""
+
+LARGEST_FILE = 2_000_000_000  # in bytes, once unzipped; so an offset fits in 32 bits
+MOST_GZIP_MEMBERS = 1_000_000
+DEEPEST_JSON = 1_000_000  # MathOptFormat takes two levels for each of an expression
+DEEPEST_EXPRESSION = 10_000_000
+DEEPEST_LOOPS = 32
+MOST_MEMBERS = 10_000_000
+# Nodes and operands together. Each takes about 20 bytes in the reader, and several times that in a solve.
+LARGEST_GRAPH = 100_000_000
+
+
+class TooLarge(Exception):
+    """Whoever catches it knows the place, and adds that."""
+
+
+def check_graph(size: int) -> None:
+    if size > LARGEST_GRAPH:
+        raise TooLarge(f"the model has more than {LARGEST_GRAPH:,} operations and operands")
+
+
+def check_depth(depth: int) -> None:
+    if depth > DEEPEST_EXPRESSION:
+        raise TooLarge(f"an expression is nested more than {DEEPEST_EXPRESSION:,} deep")
