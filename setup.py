@@ -7,6 +7,7 @@ from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 DEBUG = os.environ.get("KARUSH_DEBUG") == "1"
 BUILD = Path("build", "debug" if DEBUG else "release")
@@ -34,26 +35,32 @@ def packages() -> list[str]:
     return sorted(".".join(["karush", *folder.parts[folder.parts[0] == "api" :]]) for folder in folders)
 
 
-def compiler_flags() -> list[str]:
-    if sys.platform == "win32":
-        return []
+def compiler_flags(compiler: str) -> list[str]:
+    """No fast-math: a NaN is how a kernel reports a domain error. Only ldl/dense.pxd fuses a * b + c."""
+    if compiler == "msvc":
+        # Without /Zc, __cplusplus says 1997. /fp:precise fuses nothing, from Visual Studio 2022 on.
+        standard = ["/std:c++17", "/Zc:__cplusplus", "/fp:precise"]
+        return standard + ["/Od", "/UNDEBUG"] * DEBUG
+    standard = ["-std=c++17", "-g0", "-ffp-contract=off"]  # Apple's clang would take C++98, and fuse
     if DEBUG:
-        return ["-O0", "-g0", "-UNDEBUG", "-D_GLIBCXX_ASSERTIONS"]
-    # No fast-math: a NaN is how a kernel reports a domain error.
-    return ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=off"]
+        return [*standard, "-O0", "-UNDEBUG", "-D_GLIBCXX_ASSERTIONS"]
+    return [*standard, "-O3", "-fno-math-errno", "-fno-trapping-math"]
 
 
 def kernels() -> list[Extension]:
-    modules = [
+    macros = ["_USE_MATH_DEFINES"] * (sys.platform == "win32") + ["CYTHON_WITHOUT_ASSERTIONS"] * (not DEBUG)
+    return [
         Extension(
             ".".join(["karush", *path.with_suffix("").parts]),
             [path.as_posix()],
             language="c++",
-            extra_compile_args=compiler_flags(),
-            define_macros=[] if DEBUG else [("CYTHON_WITHOUT_ASSERTIONS", None)],
+            define_macros=[(name, None) for name in macros],
         )
         for path in sources("*.pyx")
     ]
+
+
+def translated(modules: list[Extension]) -> list[Extension]:
     return cythonize(
         modules,
         build_dir=str(BUILD / "generated"),
@@ -70,9 +77,21 @@ def kernels() -> list[Extension]:
     )
 
 
+class BuildKernels(build_ext):
+    """Cython runs here, so that making an sdist or reading the metadata translates nothing."""
+
+    def build_extensions(self) -> None:
+        generated = {module.name: module.sources for module in translated(self.extensions)}
+        for module in self.extensions:
+            module.sources = generated[module.name]
+            module.extra_compile_args = compiler_flags(self.compiler.compiler_type)
+        super().build_extensions()
+
+
 if __name__ == "__main__":
     setup(
         packages=packages(),
         ext_modules=kernels(),
+        cmdclass={"build_ext": BuildKernels},
         options={"build": {"build_base": str(BUILD)}, "build_ext": {"parallel": os.cpu_count()}},
     )
