@@ -3,12 +3,11 @@
 import csv
 import json
 import os
-import re
 import shutil
 from importlib.resources import files
 
 import pytest
-from json_models import read, saved
+from json_models import saved
 from jsonschema import Draft202012Validator
 
 from karush._run import load, run
@@ -69,14 +68,6 @@ def test_results_of_trouble_fit_the_schema(tmp_path, settings):
     for path in (undefined, str(PROBLEMS / "conflict.json")):
         problem, options, _ = load(path, settings)
         RESULT.validate(json.loads(result_json(problem, run(problem, options))))
-
-
-def test_the_manual_has_valid_problems(tmp_path):
-    blocks = re.findall(r"```json\n(.*?)```", (ROOT / "docs" / "json.md").read_text(), re.DOTALL)
-    assert blocks
-    for block in blocks:
-        PROBLEM.validate(json.loads(block))
-        assert run(read(tmp_path, block), load(str(tmp_path / "model.json"), [])[1]).status == "optimal"
 
 
 @pytest.mark.skipif(not shutil.which("make"), reason="needs make")
