@@ -39,6 +39,8 @@ class Batch:
     """When it is made, `rows` has those that need no solve. `run` adds the others."""
 
     def __init__(self, places: list[str], folder: str, settings: Settings) -> None:
+        if "-" in places:
+            raise InputError("a batch cannot read standard input (-); give it files, or use karush solve -")
         self.options, self._settings = _batch_settings(settings)
         self.summary_path = os.path.join(folder, SUMMARY)
         self.paths = list({_identity(path): path for path in _models_in(places, folder)}.values())
@@ -114,8 +116,9 @@ class Batch:
                 else f"{self.paths[index]}: "
             )
             outcome = Answer(self._row(index, status, place + outcome.cause))
-        self.rows[index] = row = outcome.row._replace(name=self._names[index])
+        row = outcome.row._replace(name=self._names[index])
         self._ledger.add(row, self._inputs.get(index, ""), outcome.result)
+        self.rows[index] = row
         return outcome._replace(row=row)
 
 

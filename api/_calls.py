@@ -12,6 +12,7 @@ from karush.engine.arrays import Reals
 from karush.engine.derivatives.sparsity import Places, full_pattern, places_of, union
 from karush.engine.errors import InputError
 from karush.engine.linalg.sparse import Pattern
+from karush.engine.watch import check
 
 UNDEFINED = object()
 
@@ -52,6 +53,7 @@ class Call:
         self.what, self.count = f"the result of {what}", 0
 
     def __call__(self, *arguments: Reals) -> Any:
+        check()
         self.count += 1
         try:
             with np.errstate(**self._state):

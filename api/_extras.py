@@ -3,16 +3,20 @@
 from importlib import import_module
 from types import ModuleType
 
+from karush._guards import is_short_of_memory
 from karush.engine.errors import InputError
 
-LIBRARIES = {"plot": "Matplotlib", "cluster": "Dask"}
+LIBRARIES = {"plot": ("Matplotlib", "matplotlib"), "cluster": ("Dask", "dask[distributed]")}
 
 
 def import_extra(module: str, extra: str, feature: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError as error:
+        if not isinstance(error, ModuleNotFoundError) and is_short_of_memory():
+            raise MemoryError(str(error)) from error
+        name, package = LIBRARIES[extra]
         raise InputError(
-            f"{feature} needs {LIBRARIES[extra]} ({error}). "
-            f'In your clone of Karush, run: pip install ".[{extra}]"'
+            f'{feature} needs {name} ({error}). Run: pip install "{package}" '
+            f'(or, in a clone of Karush, pip install ".[{extra}]")'
         ) from None

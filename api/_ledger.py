@@ -20,7 +20,7 @@ from karush.formats.result_json import FORMAT
 from karush.formats.summary_csv import Row
 
 FILE = ".karush-batch"
-LONGEST_NAME = 200  # bytes: file systems allow 255, and a draft's name is longer than its file's
+LONGEST_NAME = 200  # bytes: file systems allow 255, which must hold the ending too
 
 
 class Record(NamedTuple):
@@ -115,10 +115,15 @@ class Ledger:
         if result is not None:
             write_whole(self.result_path(row.name), result)
         output = "" if result is None else hashlib.sha256(result).hexdigest()
+        line, size = json.dumps(Record(self._source(row.file), inputs, output, row)) + "\n", None
         try:
-            with open(self._path, "a", encoding="ascii") as file:
-                file.write(json.dumps(Record(self._source(row.file), inputs, output, row)) + "\n")
+            with open(self._path, "ab") as file:
+                size = file.tell()
+                file.write(line.encode())
         except OSError as error:
+            with contextlib.suppress(OSError):
+                if size is not None:
+                    os.truncate(self._path, size)
             raise InputError(f"{self._path}: cannot be written: {error.strerror}") from None
 
 
@@ -129,7 +134,8 @@ def _folded(name: str) -> str:
 
 def _names(path: str) -> Iterator[tuple[str, bool]]:
     """For a/b/m.nl: m, b-m, m.nl, b-m.nl, a-b-m and so on; as a last resort m-1, m-2 and so on."""
-    folder, file = os.path.split(os.path.splitdrive(os.path.abspath(path))[1])
+    whole = os.path.splitdrive(os.path.abspath(path))[1]
+    folder, file = os.path.split("".join(letter if letter.isprintable() else "_" for letter in whole))
     folders = [name for name in folder.split(os.sep) if name]
     ending = max((ending for ending in MODEL_ENDINGS if file.lower().endswith(ending)), key=len, default="")
     stem = file[: len(file) - len(ending)] or file

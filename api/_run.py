@@ -1,8 +1,12 @@
 """The way that every command and adapter takes from settings and a model to a result."""
 
 import os
-from collections.abc import Iterable, Sequence
+import signal
+import time
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
+from karush._guards import guarded
 from karush._search import search
 from karush.engine.errors import InputError
 from karush.engine.events import Listener, Note
@@ -10,9 +14,12 @@ from karush.engine.model.problem import Problem
 from karush.engine.model.result import Result
 from karush.engine.options import DECLARED, Hint, Options, parse_options
 from karush.engine.options.files import BASES, REPORTS, STANDARD_OUTPUT, STARTS
+from karush.engine.watch import Overdue, stoppable
 from karush.formats.outputs import check_outputs
 
 Settings = Sequence[tuple[str, object]]
+
+SEQUEL_SECONDS = 0.5  # past the time limit, for what follows a solve to hand in what it has
 
 
 def resolve_options(settings: Settings, from_model: Iterable[tuple[str, object]] = ()) -> Options:
@@ -64,16 +71,18 @@ def check_files(options: Options, model: str, others: dict[str, str | None]) -> 
 
 def run(problem: Problem, options: Options, listener: Listener | None = None, model: str = "") -> Result:
     """`model` is the path of the problem's file, if it has one."""
-    if not any(getattr(options, name) for name in (*STARTS, *BASES, *REPORTS)):
-        return _solve(problem, options, listener)
-    from karush._snopt import SnoptFiles
+    with guarded(signal.SIGINT):
+        if not any(getattr(options, name) for name in (*STARTS, *BASES, *REPORTS)):
+            return _solve(problem, options, listener)
+        from karush._snopt import SnoptFiles
 
-    check_files(options, model, {})
-    with SnoptFiles(problem, options, listener, model) as files:
-        return files.finish(_solve(files.problem, options, files))
+        check_files(options, model, {})
+        with SnoptFiles(problem, options, listener, model) as files:
+            return files.finish(_solve(files.problem, options, files))
 
 
 def _solve(problem: Problem, options: Options, listener: Listener | None) -> Result:
+    deadline = time.perf_counter() + options.time_limit + SEQUEL_SECONDS
     if listener is not None:
         for warning in options.warnings:
             listener(Note(warning, is_warning=True))
@@ -84,15 +93,37 @@ def _solve(problem: Problem, options: Options, listener: Listener | None) -> Res
         estimator = Estimator(problem, options)
     result = search(problem, options, listener)
     if options.iis and result.status == "infeasible":
-        from karush.engine.analysis.iis import find_conflict
-
-        conflict = find_conflict(problem, options, listener, spent=result.seconds)
-        result = result._replace(conflict=conflict, seconds=result.seconds + conflict.seconds)
+        work = partial(_with_conflict, problem, options, listener)
+        result = _sequel(work, result, deadline, "the search for an infeasible set")
     wants_basis = options.crossover == "yes" or (
         options.crossover == "auto" and any(getattr(options, name) for name in BASES)
     )
     if wants_basis and not result.has_basis:
         from karush.engine.crossover import cross_over
 
-        result = cross_over(problem, options, result, listener)
-    return result if estimator is None else estimator.added_to(result, listener)
+        result = _sequel(
+            partial(cross_over, problem, options, listener=listener), result, deadline, "crossover"
+        )
+    if estimator is not None:
+        work = partial(estimator.added_to, listener=listener)
+        result = _sequel(work, result, deadline, "the estimate of standard errors")
+    return result
+
+
+def _with_conflict(problem: Problem, options: Options, listener: Listener | None, result: Result) -> Result:
+    from karush.engine.analysis.iis import find_conflict
+
+    conflict = find_conflict(problem, options, listener, spent=result.seconds)
+    return result._replace(conflict=conflict, seconds=result.seconds + conflict.seconds)
+
+
+def _sequel(work: Callable[[Result], Result], result: Result, deadline: float, what: str) -> Result:
+    """Work that adds to a result, and must not cost it by being cut short."""
+    try:
+        with stoppable(deadline):
+            return work(result)
+    except KeyboardInterrupt:
+        cause = "the interruption"
+    except Overdue:
+        cause = "the time limit"
+    return result._replace(message=f"{result.message} Warning: {cause} came before the end of {what}.")

@@ -18,6 +18,7 @@ from karush.engine.model.states import State
 from karush.engine.options import Options
 from karush.engine.options.files import BASES, REPORTS, STANDARD_OUTPUT, STARTS
 from karush.formats.log import Pace, counted
+from karush.formats.outputs import discard
 from karush.formats.refusals import listed
 from karush.formats.snopt.basis import Standing, all_names
 from karush.formats.snopt.basis_map import basis_map_text
@@ -147,8 +148,11 @@ class SnoptFiles:
             ),
         ]
         for path, text in writers:
-            if path:
-                write_output(path, text())
+            try:
+                if path:
+                    write_output(path, text())
+            except InputError as error:  # the other files, and the result, may yet find room
+                self(Note(str(error), is_warning=True, is_loss=True))
         seconds = {
             "MPS input": self._began - options.made_at,
             "solving problem": began - self._began,
@@ -160,7 +164,7 @@ class SnoptFiles:
 
 
 class _Stream:
-    """A report can be followed as it grows. If it cannot be written the solve goes on, with a warning."""
+    """A report can be followed as it grows. If it cannot be written it goes, and the solve goes on."""
 
     def __init__(self, path: str, closer: contextlib.ExitStack, warn: Callable[[str], None]) -> None:
         self._path, self._closer, self._warn = path, closer, warn
@@ -181,4 +185,8 @@ class _Stream:
             self._file.flush()
         except OSError as error:
             self._has_failed = True
-            self._warn(f"{self._path} is cut short: {error.strerror}")
+            if self._file is not None:
+                with contextlib.suppress(OSError):
+                    self._file.close()
+                discard(self._path)
+            self._warn(f"{self._path} is given up, since it cannot be written: {error.strerror}")

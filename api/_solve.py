@@ -23,6 +23,7 @@ from karush.engine.options import Options
 from karush.engine.options.files import STARTS
 from karush.formats.log import PlainLog
 from karush.formats.models import Model
+from karush.formats.streams import printable
 
 FOR_READING = ("objective_number", "relax_integrality")
 NO_TIME = 1e-9
@@ -82,7 +83,7 @@ class Watcher:
         if not self._is_silent:
             self.log(event)
         elif isinstance(event, events.Note) and event.is_warning:
-            self.warnings[event.text] = None
+            self.warnings[printable(event.text)] = None
         if not isinstance(event, events.Iteration):
             return False
         if self._callback is not None and not self.has_asked_to_stop:

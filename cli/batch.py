@@ -12,12 +12,13 @@ from typing import Any
 import click
 
 from karush._batch import CRASHED, HUNG, INPUT_ERROR, NOT_RUN, SUMMARY, Batch
-from karush.cli.exits import BAD_INPUT, EXIT_CODES, INTERRUPTED
-from karush.cli.flags import settings_of, solver_flags
+from karush.cli.completion import files, folders
+from karush.cli.exits import BAD_INPUT, EXIT_CODES, INTERRUPTED, complain
+from karush.cli.flags import file_flag, settings_of, solver_flags, warn
 from karush.cli.plots import check_plot, profile_figure, save_figure
 from karush.engine.errors import InputError
 from karush.formats.log import counted
-from karush.formats.streams import say, tolerant
+from karush.formats.streams import Screen, printable, say
 from karush.formats.summary_csv import Row, read_times
 
 FAILED = EXIT_CODES["numerical_failure"]
@@ -26,10 +27,22 @@ MOST_LISTED = 40  # a longer table keeps only the models that were not solved
 
 
 @click.command("batch")
-@click.argument("places", metavar="FILE_OR_DIR...", nargs=-1, required=True)
-@click.option("--out", metavar="DIR", required=True, help="The folder for NAME.json and summary.csv.")
-@click.option("--plot", metavar="FILE", help="Draw a performance profile, as .png, .svg or .pdf.")
-@click.option("--compare", metavar="DIR", multiple=True, help="Add the batch in this folder to the profile.")
+@click.argument("places", metavar="FILE_OR_DIR...", nargs=-1, required=True, shell_complete=files)
+@click.option(
+    "--out",
+    metavar="DIR",
+    required=True,
+    help="The folder for NAME.json and summary.csv.",
+    shell_complete=folders,
+)
+@file_flag("--plot", "Draw a performance profile, as .png, .svg or .pdf.")
+@click.option(
+    "--compare",
+    metavar="DIR",
+    multiple=True,
+    help="Add the batch in this folder to the profile.",
+    shell_complete=folders,
+)
 @solver_flags
 def command(
     places: tuple[str, ...], out: str, plot: str | None, compare: tuple[str, ...], **flags: Any
@@ -62,22 +75,16 @@ def command(
 
 
 def _solve_all(batch: Batch, level: int) -> None:
-    told: set[str] = set()
-
-    def warn(text: str) -> None:
-        say(f"karush: warning: {text}\n", sys.stderr)
-
-    for warning in batch.options.warnings:
-        told.add(warning)
-        warn(warning)
-    with _progress(batch, level) as advance, closing(batch.run(warn)) as answers:
+    told = set(batch.options.warnings)
+    warn(list(batch.options.warnings))
+    with _progress(batch, level) as advance, closing(batch.run(lambda text: warn([text]))) as answers:
         for row, result, warnings in answers:
             for warning in [warning for warning in warnings if warning not in told]:
                 told.add(warning)
                 is_about_all = warning.startswith("no effect")
-                warn(warning if is_about_all or row.file in warning else f"{row.file}: {warning}")
+                warn([warning if is_about_all or row.file in warning else f"{row.file}: {warning}"])
             if result is None:
-                say(f"karush: {row.message}\n", sys.stderr)
+                complain(printable(row.message), ROW_CODES[row.status])
             advance(row)
 
 
@@ -95,14 +102,14 @@ def _progress(batch: Batch, level: int) -> Iterator[Callable[[Row], object]]:
 
         columns = progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeElapsedColumn()
         note = progress.TextColumn("{task.description}", markup=False)
-        console, unsolved = Console(file=tolerant(sys.stdout), markup=False, highlight=False), 0
+        console, unsolved = Console(file=Screen(sys.stdout), markup=False, highlight=False), 0
         with progress.Progress(
             *columns,
             note,
             console=console,
             transient=True,
             refresh_per_second=4,
-            redirect_stderr=sys.stderr.isatty(),
+            redirect_stderr=sys.stderr is not None and sys.stderr.isatty(),
         ) as bar:
             task = bar.add_task("", total=total, completed=len(batch.rows))
 

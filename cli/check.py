@@ -1,24 +1,23 @@
 """`karush check`."""
 
-import sys
 from typing import Any
 
 import click
 
-from karush.cli.diagnosis import loaded, quiet_flag, settings_flag
-from karush.cli.flags import json_flag
+from karush.cli.diagnosis import loaded
+from karush.cli.flags import json_flag, model_argument, quiet_flag, settings_flag
 from karush.engine.analysis.checkup import OBEYED, inspect
 from karush.formats.findings import report_json, report_text
-from karush.formats.streams import say, write_output
+from karush.formats.streams import log_stream, say, write_output
 
 
 @click.command("check")
-@click.argument("file")
+@model_argument
 @json_flag
 @settings_flag
 @quiet_flag
 def command(file: str, json_path: str | None, **flags: Any) -> int:
-    """Describe the model in FILE, and find trouble before solving it.
+    """Describe the model in FILE, and find trouble before solving it. - is standard input.
 
     Exits with 0 whatever it finds, and with 2 for bad input.
     """
@@ -27,5 +26,5 @@ def command(file: str, json_path: str | None, **flags: Any) -> int:
     if json_path is not None:
         write_output(json_path, report_json(report))
     if options.print_level:
-        say(report_text(report, options.print_level), sys.stderr if json_path == "-" else sys.stdout)
+        say(report_text(report, options.print_level), log_stream(json_path))
     return 0

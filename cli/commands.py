@@ -1,24 +1,44 @@
 """The group of commands. Each is the `command` of the module of its name, imported when it is needed."""
 
+import errno
+import io
 from importlib import import_module
 
 import click
+from click.shell_completion import CompletionItem
 
 from karush.cli.exits import BAD_INPUT
 from karush.cli.main import COMMANDS
+from karush.engine.errors import InputError
+from karush.formats.streams import say, say_aside
+
+HELP = ["-h", "-?", "--help"]
 
 
 def run_command(arguments: list[str]) -> int:
     try:
         return int(karush.main(arguments, "karush", standalone_mode=False) or 0)
     except click.ClickException as error:
-        error.show()
+        error.show(text := io.StringIO())
+        say_aside(text.getvalue())
         return BAD_INPUT
     except click.Abort:
         raise KeyboardInterrupt from None
+    except OSError as error:  # click writes the help itself
+        if error.errno not in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT) or error.filename:
+            raise
+        say("")
+        raise InputError(f"standard output cannot be written: {error.strerror}") from None
 
 
 class Commands(click.Group):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        is_named = not args or args[0] in (*COMMANDS, *HELP)
+        return super().parse_args(ctx, args if is_named else ["solve", *args])
+
+    def shell_complete(self, ctx: click.Context, incomplete: str) -> list[CompletionItem]:
+        return super().shell_complete(ctx, incomplete) or [CompletionItem(incomplete, type="file")]
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
@@ -26,7 +46,7 @@ class Commands(click.Group):
         return import_module(f"karush.cli.{cmd_name}").command if cmd_name in COMMANDS else None
 
 
-@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "-?", "--help"]})
+@click.group(cls=Commands, context_settings={"help_option_names": HELP})
 def karush() -> None:
     """Solve large sparse nonlinear optimization problems.
 

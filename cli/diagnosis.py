@@ -3,19 +3,13 @@
 from collections.abc import Collection
 from typing import Any
 
-import click
-
 from karush._run import load, resolve_options
-from karush.cli.flags import check_output, settings_of, warn
+from karush.cli.flags import settings_of, warn
 from karush.engine.model.problem import Problem
 from karush.engine.options import Options, parse_options
+from karush.formats.outputs import check_outputs
 
 FOR_READING = ("objective_number", "relax_integrality", "print_level", "specs")
-
-settings_flag = click.option(
-    "-o", "settings", metavar="NAME=VALUE", multiple=True, help="Set an option; see karush options."
-)
-quiet_flag = click.option("-q", "--quiet", is_flag=True, help="Print nothing but warnings and errors.")
 
 
 def loaded(
@@ -34,5 +28,5 @@ def loaded(
     if unused := [name for name in given if name not in (*obeyed, *FOR_READING)]:
         warnings = [*warnings, f"no effect on this command: {', '.join(unused)}"]
     warn(warnings)
-    check_output(json_path, file)
+    check_outputs({"--json": json_path}, [file])
     return problem, options

@@ -11,7 +11,7 @@ from karush.engine.model.result import Result
 from karush.engine.model.states import LABELS
 from karush.formats.estimates import estimates_text
 from karush.formats.log import PlainLog
-from karush.formats.streams import say
+from karush.formats.streams import printable, say
 
 MOST_LISTED = 20
 UNLISTED = "Add --json FILE to save the values and the duals."
@@ -27,7 +27,7 @@ class Display(Protocol):
 def open_display(stream: TextIO | None, print_level: int, file: str) -> Iterator[Display]:
     """The iterations are shown inside the `with` block, and the result after it."""
     if print_level == 2:
-        say(f"{BANNER}: {file}\n", stream)
+        say(f"{BANNER}: {printable(file)}\n", stream)
     if print_level == 2 and stream is not None and stream.isatty():
         from karush.cli.terminal import TerminalDisplay
 
@@ -48,7 +48,7 @@ def solution_tables(problem: Problem, result: Result) -> list[list[list[str]]]:
         (["constraint", "value", "dual"], problem.constraint_name, result.constraint_values, result.duals),
     ]:
         rows = [
-            [name_of(index), f"{value:.9g}", f"{rate:.6g}", LABELS[next(states)]]
+            [printable(name_of(index)), f"{value:.9g}", f"{rate:.6g}", LABELS[next(states)]]
             for index, (value, rate) in enumerate(zip(values, rates, strict=True))
         ]
         tables += [[[*headings, "state"], *rows]] if rows else []

@@ -1,8 +1,6 @@
 """Exit codes."""
 
-import sys
-
-from karush.formats.streams import say
+from karush.formats.streams import say_aside
 
 BAD_INPUT, INTERRUPTED, NO_MEMORY = 2, 5, 6
 EXIT_CODES = {
@@ -21,5 +19,5 @@ EXIT_CODES = {
 
 
 def complain(message: str, code: int) -> int:
-    say(f"karush: {message}\n", sys.stderr)
+    say_aside(f"karush: {message}\n")
     return code

@@ -1,32 +1,54 @@
 """The flags by which commands take the solver's options, and their ways of writing a result."""
 
-import sys
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import click
 
+from karush.cli import completion
 from karush.cli.words import from_environment
 from karush.engine.errors import InputError
 from karush.engine.options import DECLARED, needs_no_value, spelled_out
 from karush.engine.options.files import BASES, REPORTS, STARTS
-from karush.formats.outputs import check_outputs
-from karush.formats.streams import say
+from karush.formats.streams import printable, say_aside
 
 Command = TypeVar("Command", bound=Callable[..., int])
 
 json_flag = click.option(
-    "--json", "json_path", metavar="FILE", help="Write the result as JSON; - is standard output."
+    "--json",
+    "json_path",
+    metavar="FILE",
+    help="Write the result as JSON; - is standard output.",
+    shell_complete=completion.files,
 )
+model_argument = click.argument("file", shell_complete=completion.files)
+settings_flag = click.option(
+    "-o",
+    "settings",
+    metavar="NAME=VALUE",
+    multiple=True,
+    help="Set an option; see karush options.",
+    shell_complete=completion.settings,
+)
+quiet_flag = click.option("-q", "--quiet", is_flag=True, help="Print nothing but warnings and errors.")
+
+
+def file_flag(flag: str, meaning: str) -> Callable[[Command], Command]:
+    return click.option(flag, metavar="FILE", help=meaning, shell_complete=completion.files)
+
+
 SOLVER_FLAGS = [
-    click.option("--algorithm", metavar="NAME", help="The method; short for -o algorithm=NAME."),
     click.option(
-        "-o", "settings", metavar="NAME=VALUE", multiple=True, help="Set an option; see karush options."
+        "--algorithm",
+        metavar="NAME",
+        help="The method; short for -o algorithm=NAME.",
+        shell_complete=completion.algorithms,
     ),
-    click.option("--specs", metavar="FILE", help="Read options from a Specs file."),
+    settings_flag,
+    file_flag("--specs", "Read options from a Specs file."),
     click.option("--jobs", metavar="N", help="How many processes solve at once."),
     click.option("--scheduler", metavar="ADDRESS", help="Run a batch or a multistart on this Dask cluster."),
-    click.option("-q", "--quiet", is_flag=True, help="Print nothing but warnings and errors."),
+    quiet_flag,
 ]
 
 
@@ -39,9 +61,7 @@ def solver_flags(command: Command) -> Command:
 
 def file_flags(command: Command) -> Command:
     for name in reversed((*REPORTS, *BASES, *STARTS)):
-        command = click.option(f"--{name.replace('_', '-')}", metavar="FILE", help=DECLARED[name].meaning)(
-            command
-        )
+        command = file_flag(f"--{name.replace('_', '-')}", DECLARED[name].meaning)(command)
     return command
 
 
@@ -64,8 +84,4 @@ def _split(setting: str) -> tuple[str, object]:
 
 
 def warn(warnings: list[str]) -> None:
-    say("".join(f"karush: warning: {warning}\n" for warning in warnings), sys.stderr)
-
-
-def check_output(path: str | None, model: str) -> None:
-    check_outputs({"--json": path}, [model])
+    say_aside("".join(f"karush: warning: {printable(warning)}\n" for warning in warnings))

@@ -1,33 +1,35 @@
 """`karush iis`."""
 
-import sys
 from typing import Any
 
 import click
 
-from karush.cli.diagnosis import loaded, quiet_flag, settings_flag
+from karush.cli.diagnosis import loaded
 from karush.cli.exits import EXIT_CODES
-from karush.cli.flags import json_flag
+from karush.cli.flags import json_flag, model_argument, quiet_flag, settings_flag
 from karush.engine.analysis.iis import OBEYED, find_conflict
+from karush.engine.watch import stoppable
 from karush.formats.iis import conflict_json, conflict_text
 from karush.formats.log import PlainLog
-from karush.formats.streams import say, write_output
+from karush.formats.streams import log_stream, say, write_output
 
 
 @click.command("iis")
-@click.argument("file")
+@model_argument
 @json_flag
 @settings_flag
 @quiet_flag
 def command(file: str, json_path: str | None, **flags: Any) -> int:
-    """Name a minimal set of conflicting constraints and bounds in FILE.
+    """Name a minimal set of conflicting constraints and bounds in FILE. - is standard input.
 
     Exits with 3 when it finds one, 0 for a feasible model, 2 for bad input, 5 at the time limit or on Ctrl-C,
     and 6 on failure.
     """
     problem, options = loaded(file, json_path, flags, OBEYED)
-    stream = sys.stderr if json_path == "-" else sys.stdout
-    conflict = find_conflict(problem, options, PlainLog(lambda text: say(text, stream), options.print_level))
+    stream = log_stream(json_path)
+    log = PlainLog(lambda text: say(text, stream), options.print_level)
+    with stoppable():
+        conflict = find_conflict(problem, options, log)
     if json_path is not None:
         write_output(json_path, conflict_json(conflict))
     if options.print_level:

@@ -6,9 +6,11 @@ import sys
 
 from karush import __version__
 from karush.cli.exits import BAD_INPUT, INTERRUPTED, NO_MEMORY, complain
+from karush.engine.errors import InputError
 from karush.formats.streams import say
 
 COMMANDS = ("solve", "batch", "check", "iis", "convert", "options")
+ENDINGS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")  # no system has all of these signals
 
 
 def main() -> None:
@@ -16,6 +18,8 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000)  # imports make many objects and no garbage
     code = run(sys.argv[1:])
+    if (cores := sys.modules.get("karush.engine.cores")) and cores.has_errands():
+        os._exit(code)  # Python would wait for the library call that the solve has left behind
     gc.freeze()  # spares a last collection of everything
     sys.exit(code)
 
@@ -24,23 +28,34 @@ def run(arguments: list[str]) -> int:
     if arguments[:1] in (["-v"], ["--version"]):
         say(f"Karush {__version__}\n")
         return 0
-    from karush.engine.errors import InputError
-
     try:
-        if _speaks_ampl(arguments):
-            from karush.cli.ampl import run_protocol
-
-            return run_protocol(arguments)
-        from karush.cli.commands import run_command
-
-        is_named = not arguments or arguments[0] in (*COMMANDS, "--help", "-h", "-?")
-        return run_command(arguments if is_named else ["solve", *arguments])
+        return _run_guarded(arguments)
     except InputError as error:
         return complain(str(error), BAD_INPUT)
     except KeyboardInterrupt:
         return complain("interrupted outside the iterations, so there is no point to return", INTERRUPTED)
     except MemoryError:
-        return complain("the model needs more memory than there is", NO_MEMORY)
+        pass  # the exception holds on to all the memory, and the message needs some
+    return complain("the model needs more memory than there is", NO_MEMORY)
+
+
+def _run_guarded(arguments: list[str]) -> int:
+    import signal
+
+    from karush._guards import guarded, require_room_for_numpy
+
+    with guarded(*(getattr(signal, name) for name in ENDINGS if hasattr(signal, name))) as watch:
+        require_room_for_numpy()
+        if _speaks_ampl(arguments):
+            from karush.cli.ampl import run_protocol
+
+            code = run_protocol(arguments)
+        else:
+            from karush.cli.commands import run_command
+
+            code = run_command(arguments)
+        watch.heed()  # a signal that came after the answer has nothing left to stop
+        return code
 
 
 def _speaks_ampl(arguments: list[str]) -> bool:

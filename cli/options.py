@@ -4,13 +4,14 @@ import textwrap
 
 import click
 
+from karush.cli.completion import option_names
 from karush.cli.exits import BAD_INPUT, complain
 from karush.engine.options import catalogue, plain_name
 from karush.formats.streams import say
 
 
 @click.command("options")
-@click.argument("word", default="")
+@click.argument("word", default="", shell_complete=option_names)
 def command(word: str) -> int:
     """Describe every option, or those that mention WORD."""
     found = [

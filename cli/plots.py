@@ -15,6 +15,7 @@ from karush.engine.events import Event, Iteration, Listener
 from karush.engine.model.result import Result
 from karush.engine.options import Options
 from karush.formats.outputs import check_writable, write_whole
+from karush.formats.streams import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,6 +40,7 @@ def check_plot(path: str) -> None:
 
 def new_figure(title: str, size: tuple[float, float] = (7, 6)) -> "Figure":
     """A figure that needs no display. The size is in inches."""
+    import_extra("matplotlib", "plot", "--plot").rcParams["text.usetex"] = False  # TeX would run a name
     figure: Figure = import_extra("matplotlib.figure", "plot", "--plot").Figure(size, layout="constrained")
     figure.suptitle(as_label(title))
     return figure
@@ -46,7 +48,7 @@ def new_figure(title: str, size: tuple[float, float] = (7, 6)) -> "Figure":
 
 def as_label(text: str) -> str:
     """The user's text as it stands: Matplotlib takes what lies between dollar signs for a formula."""
-    return text.encode(errors="replace").decode().replace("$", r"\$")
+    return printable(text).replace("$", r"\$")
 
 
 def save_figure(figure: "Figure", path: str) -> None:

@@ -1,6 +1,7 @@
 """`karush solve`."""
 
-import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -8,24 +9,23 @@ import click
 
 from karush._run import check_files, load, run
 from karush.cli.display import Display, open_display
-from karush.cli.exits import EXIT_CODES
-from karush.cli.flags import file_flags, json_flag, settings_of, solver_flags, warn
+from karush.cli.exits import BAD_INPUT, EXIT_CODES, complain
+from karush.cli.flags import file_flag, file_flags, json_flag, model_argument, settings_of, solver_flags, warn
 from karush.cli.plots import History, check_plot, convergence_figure, save_figure
+from karush.engine.errors import InputError
 from karush.engine.events import Event, Note
 from karush.formats.result_json import result_json
-from karush.formats.streams import write_output
+from karush.formats.streams import log_stream, write_output
 
 
 @click.command("solve")
-@click.argument("file")
+@model_argument
 @json_flag
-@click.option(
-    "--plot", metavar="FILE", help="Draw the convergence, or a fit and its residuals, as .png, .svg or .pdf."
-)
+@file_flag("--plot", "Draw the convergence, or a fit and its residuals, as .png, .svg or .pdf.")
 @solver_flags
 @file_flags
 def command(file: str, json_path: str | None, plot: str | None, **flags: Any) -> int:
-    """Solve the model in FILE: .nl, MPS, QPS or JSON, plain or gzipped.
+    """Solve the model in FILE: .nl, MPS, QPS or JSON, plain or gzipped. - is standard input.
 
     Exits with 0 when solved, 2 for bad input, 3 infeasible, 4 unbounded, 5 at a limit, and 6 on failure.
     """
@@ -34,23 +34,39 @@ def command(file: str, json_path: str | None, plot: str | None, **flags: Any) ->
     check_files(options, file, {"--json": json_path, "--plot": plot})
     if plot is not None:
         check_plot(plot)
-    with open_display(sys.stderr if json_path == "-" else sys.stdout, options.print_level, file) as display:
-        listener = partial(_divert_warnings, display)
+    title = "standard input" if file == "-" else file
+    losses: list[str] = []  # one file that cannot be written does not keep the others from it
+    with open_display(log_stream(json_path), options.print_level, title) as display:
+        listener = partial(_divert_warnings, display, losses)
         history = History(listener)
         result = run(problem, options, listener if plot is None else history, file)
     if json_path is not None:
-        write_output(json_path, result_json(problem, result))
+        with _noting(losses):
+            write_output(json_path, result_json(problem, result))
     display.show_result(problem, result, is_saved=json_path is not None)
     if plot is not None:
         from karush.cli.fit_plot import fit_figure
 
-        figure = fit_figure(problem, result, options, file)
-        save_figure(figure or convergence_figure(history.rows, result, options, file), plot)
-    return EXIT_CODES[result.status]
+        figure = fit_figure(problem, result, options, title)
+        with _noting(losses):
+            save_figure(figure or convergence_figure(history.rows, result, options, title), plot)
+    for loss in losses:
+        complain(loss, BAD_INPUT)
+    return BAD_INPUT if losses else EXIT_CODES[result.status]
 
 
-def _divert_warnings(display: Display, event: Event) -> None:
-    if isinstance(event, Note) and event.is_warning:
+@contextmanager
+def _noting(losses: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        losses.append(str(error))
+
+
+def _divert_warnings(display: Display, losses: list[str], event: Event) -> None:
+    if isinstance(event, Note) and event.is_loss:
+        losses.append(event.text)
+    elif isinstance(event, Note) and event.is_warning:
         warn([event.text])
     else:
         display(event)

@@ -18,6 +18,7 @@ from karush.engine.model.verdict import status_of
 from karush.engine.model.working import WorkingProblem
 from karush.engine.options import DECLARED, Options
 from karush.engine.options.algorithms import MATRIX_FREE
+from karush.engine.watch import Overdue, stoppable
 
 TROUBLES = {
     Status.NUMERICAL_FAILURE: "stalled",
@@ -66,7 +67,7 @@ class Attempts:
             progress.degenerate_steps = before.degenerate_steps
             progress.usual_limit = before.iterations + FURTHER_ITERATIONS
         self.progress = progress
-        stop = refusal or run_method(working, options, progress)
+        stop = refusal or _run(working, options, progress)
         point, visit = _answer(working, progress, stop, options)
         if options.best_feasible and (better := _better_feasible(working, progress, point, options)):
             stop = Stop(
@@ -109,8 +110,9 @@ class Attempts:
 
         by_products = attempt.algorithm in MATRIX_FREE or not self._evaluator.has_hessian
         try:
-            x = way_down(attempt.working, attempt.doubtful, self.progress, by_products)
-        except KeyboardInterrupt:
+            with stoppable(self.progress.deadline, self.progress.cpu_deadline):
+                x = way_down(attempt.working, attempt.doubtful, self.progress, by_products)
+        except (KeyboardInterrupt, Overdue):
             return None
         return None if x is None else attempt.working.user_point(x)
 
@@ -145,6 +147,16 @@ class Attempts:
         return attempt.status in TROUBLES and not (
             is_proved or self._is_spent(options) or attempt.stop.rule or self.progress.out_of_time()
         )
+
+
+def _run(working: WorkingProblem, options: Options, progress: Progress) -> Stop:
+    try:
+        with stoppable(progress.deadline, progress.cpu_deadline):
+            return run_method(working, options, progress)
+    except KeyboardInterrupt:
+        return Stop(Status.INTERRUPTED)
+    except Overdue:
+        return Stop(Status.TIME_LIMIT)
 
 
 def _better(old: Attempt, new: Attempt, problem: Problem, options: Options) -> Attempt:

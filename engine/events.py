@@ -65,6 +65,7 @@ class Note(NamedTuple):
     text: str
     is_warning: bool = False
     algorithm: str = ""  # the method that takes over, if one does
+    is_loss: bool = False  # a warning that a file which was asked for has not been written
 
 
 Event: TypeAlias = Summary | Iteration | Note | Minor | Factorization | Crash | Scales

@@ -9,6 +9,7 @@ from karush.engine.attempt import Attempts
 from karush.engine.derivatives.evaluator import Evaluator
 from karush.engine.derivatives.sources import advice, evaluator_for, provenance, suited, wrong_derivatives
 from karush.engine.events import Listener, Note, Summary
+from karush.engine.memory import reserve_for_blas
 from karush.engine.methods.choice import choose_algorithm, unused_options
 from karush.engine.model.check import Assessment, assess
 from karush.engine.model.presolve import Presolve
@@ -24,6 +25,7 @@ from karush.engine.timing import timed
 @np.errstate(all="ignore")  # NaN and infinity are values here: they mark undefined points and absent bounds
 def solve(problem: Problem, options: Options, listener: Listener | None = None) -> Result:
     began = time.perf_counter()
+    reserve_for_blas()
     problem = restated(problem, options)
     evaluator = evaluator_for(problem, options)
     times = timed(evaluator) if options.timing_level else None

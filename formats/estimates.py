@@ -9,6 +9,7 @@ from karush.engine.arrays import Reals
 from karush.engine.model.estimates import Estimates
 from karush.engine.model.problem import Problem
 from karush.engine.options.estimation import FORMS
+from karush.formats.streams import printable
 
 MOST_LISTED = 100  # variables in the table, and rows of the matrix in a .sol file
 
@@ -53,7 +54,7 @@ def estimate_tables(problem: Problem, x: Reals, estimates: Estimates | None) -> 
     return [
         [["parameter", *(heading for heading, _, _ in columns)]]
         + [
-            [problem.variable_name(index)]
+            [printable(problem.variable_name(index))]
             + [
                 "-" if math.isnan(column[index]) else format(column[index], form)
                 for _, column, form in columns

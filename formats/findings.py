@@ -4,8 +4,8 @@ import json
 from collections import Counter
 
 from karush.engine.analysis.findings import Finding, Report
-from karush.formats.iis import aligned, json_list, json_object, paragraph
-from karush.formats.log import counted
+from karush.formats.iis import aligned, json_list, json_object
+from karush.formats.log import counted, paragraph
 
 FORMAT, VERSION = "karush-check", 1
 MOST_LISTED = 10

@@ -1,27 +1,17 @@
 """An infeasible set as text, as JSON and as a suffix. `docs/diagnosis.md` gives the formats."""
 
 import json
-import textwrap
 from collections.abc import Sequence
 
 from karush.engine.analysis.conflict import Conflict, Member
-from karush.formats.log import WIDTH, printable
+from karush.formats.log import WIDTH, paragraph
+from karush.formats.streams import printable
 
 FORMAT, VERSION = "karush-iis", 1
 MOST_LOGGED = 40
 DOUBT = "(may not be needed)"
 # AMPL's numbers, by the bounds of a member: low, upp and mem; and plow, pupp and pmem if it is in doubt.
 SUFFIX_CODES = {("lower",): (1, 6), ("upper",): (3, 7), ("lower", "upper"): (4, 5)}
-
-
-def paragraph(text: str, indent: str = "") -> str:
-    lines = textwrap.wrap(
-        " ".join(map(printable, text.split(" "))),
-        WIDTH - len(indent),
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
-    return "".join(f"{indent}{line}\n" for line in lines)
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:

@@ -9,6 +9,7 @@ from karush.engine.events import Event, Iteration, Note, Summary
 from karush.engine.model.result import Result
 from karush.formats.estimates import estimate_rows
 from karush.formats.optima import multistart_rows
+from karush.formats.streams import printable as printable
 
 HEADING_EVERY = 20
 WIDTH = 100
@@ -67,8 +68,11 @@ def columns_for(event: Summary | Note) -> list[Column]:
     return COMMON_COLUMNS + OWN_COLUMNS.get(event.algorithm, [])
 
 
-def printable(name: str) -> str:
-    return name if name.isprintable() else ascii(name)[1:-1]
+def paragraph(text: str, indent: str = "") -> str:
+    lines = textwrap.wrap(
+        printable(text), WIDTH - len(indent), break_long_words=False, break_on_hyphens=False
+    )
+    return "".join(f"{indent}{line}\n" for line in lines)
 
 
 def counted(count: int, noun: str) -> str:
@@ -103,7 +107,7 @@ def summary_rows(summary: Summary) -> list[tuple[str, str]]:
 
 
 def note_row(note: Note) -> tuple[str, str]:
-    return "Warning" if note.is_warning else "Note", note.text
+    return "Warning" if note.is_warning else "Note", printable(note.text)
 
 
 def outcome_rows(result: Result) -> list[tuple[str, str]]:
@@ -169,8 +173,8 @@ class PlainLog:
 
     def finish(self, result: Result) -> None:
         if self._level:
-            message = textwrap.fill(result.message, WIDTH, break_long_words=False, break_on_hyphens=False)
-            self._write("\n" * (self._level - 1) + f"{_labelled(outcome_rows(result))}\n{message}\n")
+            message = paragraph(result.message)
+            self._write("\n" * (self._level - 1) + f"{_labelled(outcome_rows(result))}\n{message}")
             if result.conflict is not None:
                 from karush.formats.iis import conflict_text
 

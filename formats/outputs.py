@@ -3,9 +3,13 @@
 import contextlib
 import os
 import stat
+import sys
+import time
 from collections.abc import Iterable, Mapping
 
 from karush.engine.errors import InputError
+
+RENAMING_PAUSES = (0.01, 0.05, 0.2, 0.5)  # seconds
 
 
 def check_writable(path: str) -> None:
@@ -27,7 +31,10 @@ def check_writable(path: str) -> None:
 def check_outputs(outputs: Mapping[str, str | None], inputs: Iterable[str]) -> None:
     """Each output, under the name of its option, must have a place of its own. - is standard output."""
     paths = {name: path for name, path in outputs.items() if path and path != "-"}
-    taken = {_identity(path): f"it is the input {path}" for path in inputs if path}
+    taken = {
+        _identity(path): "it is standard input" if path == "-" else f"it is the input {path}"
+        for path in filter(None, inputs)
+    }
     for name, path in paths.items():
         check_writable(path)
         if _identity(path) in taken and not _is_device(path):
@@ -37,7 +44,7 @@ def check_outputs(outputs: Mapping[str, str | None], inputs: Iterable[str]) -> N
 
 def _identity(path: str) -> object:
     with contextlib.suppress(OSError):
-        if (status := os.stat(path)).st_ino:
+        if (status := os.fstat(0) if path == "-" else os.stat(path)).st_ino:
             return status.st_dev, status.st_ino
     return os.path.normcase(os.path.realpath(path))
 
@@ -48,19 +55,44 @@ def _is_device(path: str) -> bool:
 
 
 def write_whole(path: str, text: str | bytes) -> None:
-    """Write beside the target and rename, so that no reader ever sees half a file."""
-    is_device, target = _is_device(path), os.path.realpath(path)
-    draft = path if is_device else f"{target}.{os.getpid()}.part"
+    write_together({path: text})
+
+
+def write_together(texts: Mapping[str, str | bytes]) -> None:
+    """Write beside the targets and then rename, so that no reader ever sees half a file or half a set."""
+    drafts: dict[str, str] = {}
     try:
-        with open(draft, "wb") as file:
-            file.write(text.encode(errors="backslashreplace") if isinstance(text, str) else text)
-        if not is_device:
-            with contextlib.suppress(OSError):  # a private file stays private
-                os.chmod(draft, stat.S_IMODE(os.stat(target).st_mode))
-            os.replace(draft, target)
+        for path, text in texts.items():
+            if not _is_device(path):
+                folder = os.path.dirname(os.path.realpath(path))
+                drafts[path] = os.path.join(folder, f".karush-{os.urandom(8).hex()}.part")
+            with open(drafts.get(path, path), "xb" if path in drafts else "wb") as file:
+                with contextlib.suppress(OSError, KeyError):  # a private file stays private
+                    os.chmod(drafts[path], stat.S_IMODE(os.stat(path).st_mode))
+                file.write(text.encode(errors="backslashreplace") if isinstance(text, str) else text)
+        for path, draft in list(drafts.items()):
+            _replace(draft, os.path.realpath(path))
+            del drafts[path]
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
     finally:
-        if not is_device:
-            with contextlib.suppress(OSError):
-                os.remove(draft)
+        for draft in drafts.values():
+            discard(draft)
+
+
+def _replace(draft: str, target: str) -> None:
+    """Windows refuses while any program has either file open, as a virus scanner does for a moment."""
+    for pause in RENAMING_PAUSES if sys.platform == "win32" else ():
+        with contextlib.suppress(PermissionError):
+            return os.replace(draft, target)
+        time.sleep(pause)
+    os.replace(draft, target)
+
+
+def discard(path: str) -> None:
+    """Remove a file that could not be finished. A device stays, and what a link leads to is emptied."""
+    with contextlib.suppress(OSError):
+        if os.path.isfile(path) and os.path.islink(path):
+            os.truncate(path, 0)
+        elif os.path.isfile(path):
+            os.remove(path)

@@ -3,12 +3,14 @@
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
 from karush.engine.errors import InputError
 from karush.engine.multistart.optima import SOLVED
 from karush.formats.files import read_lines
+from karush.formats.streams import printable
 
 MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?"
 # What a spreadsheet takes for a formula, a number, a date, a time or a truth value; and the escape itself.
@@ -38,8 +40,9 @@ def summary_csv(rows: Iterable[Row]) -> str:
 def _cell(value: object) -> str:
     if not isinstance(value, str):
         return str(value) if isinstance(value, int | float) and math.isfinite(value) else ""
-    text = "'" * bool(NOT_TEXT.fullmatch(value)) + value
-    return '"' + text.replace('"', '""') + '"' if re.search('[",;\t\r\n]', text) else text
+    text = "\t".join(map(printable, value.split("\t")))
+    text = "'" * bool(NOT_TEXT.fullmatch(unicodedata.normalize("NFKC", text))) + text
+    return '"' + text.replace('"', '""') + '"' if re.search('[",;\t]', text) else text
 
 
 def read_times(path: str) -> dict[str, float]:

@@ -1,8 +1,8 @@
 """What all pools share: tasks, their outcomes, and stopping at a deadline or on Ctrl-C."""
 
+import contextlib
 import math
 import signal
-import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -10,13 +10,14 @@ from typing import Any, Generic, NamedTuple, Self, TypeAlias, TypeVar
 
 from karush.engine.errors import InputError
 from karush.engine.model.result import Status
+from karush.engine.watch import TICK, is_interrupted, stoppable, watching
 
 Answer = TypeVar("Answer")
-# A task's way to send news, or with None just to ask whether to stop. On Ctrl-C it raises KeyboardInterrupt.
+# A task's way to send news, or with None just to ask whether to stop.
 Report: TypeAlias = Callable[[Any], bool | None]
 
-GRACE = 2.0  # seconds for running tasks to hand in what they have, once they are told to stop
-TICK = 0.05  # the longest wait between two looks at the clock and at Ctrl-C
+GRACE = 0.6  # seconds for running tasks to stop, once they are told to
+CHECKING_SECONDS = 10.0  # for one that has stopped to check its point, which takes time only in a huge model
 
 
 class Task(NamedTuple, Generic[Answer]):
@@ -28,6 +29,10 @@ class Allow(NamedTuple):
     """News from a task that its time limit begins now, and is this."""
 
     seconds: float
+
+
+class Stopped(NamedTuple):
+    """News from a task that its method has been cut short, and that its answer is on the way."""
 
 
 class Failure(NamedTuple):
@@ -77,49 +82,56 @@ class Pool:
         self.warn: Callable[[str], object] = lambda text: None
         self._waiting: deque[int] = deque()
         self._task_for: Callable[[int], Task[Any]]
-        self._is_in_task = self._has_handler = False
+        self._stopped: set[int] = set()  # the tasks whose answers are on the way
+        self._exits = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
-        is_main = threading.current_thread() is threading.main_thread()
-        self._has_handler = is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        if self._has_handler:
-            signal.signal(signal.SIGINT, self._on_interrupt)
+        self._exits.enter_context(watching(signal.SIGINT)).has_answer = True
         return self
 
     def __exit__(self, *_: object) -> None:
-        try:
+        with self._exits:
             self.close()
-        finally:
-            if self._has_handler:
-                signal.signal(signal.SIGINT, signal.default_int_handler)
+            self._heed()
 
-    def _on_interrupt(self, *_: object) -> None:
-        is_second, self.halt = self.halt is Status.INTERRUPTED, Status.INTERRUPTED
-        if is_second or self._is_in_task:
-            raise KeyboardInterrupt
+    def _heed(self) -> None:
+        if is_interrupted():
+            self.halt = Status.INTERRUPTED
 
     def run(
         self, keys: Iterable[int], task_for: Callable[[int], Task[Answer]], deadline: float = math.inf
     ) -> Iterator[tuple[int, Answer | Failure]]:
         """The outcomes as they come. A task is made only when its turn comes."""
         self._waiting, self._task_for = deque(keys), task_for
+        self._heed()
         while (self._waiting or self._is_busy()) and self.halt is None:
             if (left := deadline - time.perf_counter()) <= 0:
                 self.halt = Status.TIME_LIMIT
             else:
-                yield from self._advance(min(left, TICK))
+                yield from self._outcomes(min(left, TICK))
+            self._heed()
         self.skip_waiting()
         if self.halt is not None:
             self._ask_to_stop()
         halted = time.perf_counter()
-        while self._is_busy() and time.perf_counter() < halted + self.grace:
-            yield from self._advance(TICK)
+        while self._is_busy() and time.perf_counter() < halted + self._patience():
+            yield from self._outcomes(TICK)
+
+    def _outcomes(self, seconds: float) -> list[tuple[int, Any]]:
+        outcomes = self._advance(seconds)
+        self._stopped -= {key for key, _ in outcomes}
+        return outcomes
+
+    def _patience(self) -> float:
+        return CHECKING_SECONDS if self.grace and self._stopped else self.grace
 
     def skip_waiting(self) -> None:
         self._waiting.clear()
 
     def _pass_on(self, key: int, news: object) -> bool:
-        if news is not None and not isinstance(news, Allow) and self.hear(key, news):
+        if isinstance(news, Stopped):
+            self._stopped.add(key)
+        elif news is not None and not isinstance(news, Allow) and self.hear(key, news):
             self.halt = self.halt or Status.STOPPED
         return self.halt is Status.STOPPED
 
@@ -153,8 +165,8 @@ class ThisProcess(Pool):
         key = self._waiting.popleft()
         task = self._task_for(key)
         try:
-            self._is_in_task = True
-            return [(key, task.call(self._shared, lambda news: self._report(key, news)))]
+            with stoppable():
+                return [(key, task.call(self._shared, lambda news: self._report(key, news)))]
         except KeyboardInterrupt:
             self.halt = Status.INTERRUPTED
             return []
@@ -162,5 +174,3 @@ class ThisProcess(Pool):
             if self._hearer_failed:
                 raise
             return [(key, Failure.of(error))]
-        finally:
-            self._is_in_task = False

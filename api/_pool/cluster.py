@@ -27,6 +27,8 @@ RECOUNT_SECONDS = 2.0  # workers come and go
 IDLE_SECONDS = 5.0  # after which a worker process ends, in case its client has died
 INSTALL = f"The scheduler and every worker need Karush {__version__}"
 
+_filters = threading.Lock()  # those of warnings, which all threads share
+
 
 class Cluster(Pool):
     def __init__(self, shared: bytes, address: str, jobs: int | None) -> None:
@@ -46,7 +48,7 @@ class Cluster(Pool):
         self._threads, self._counted = -1, -math.inf
 
     def _submit(self, *call: object) -> Any:
-        with warnings.catch_warnings():
+        with _filters, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             return self._client.submit(*call, key=f"karush-{uuid.uuid4().hex}")
 

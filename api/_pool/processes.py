@@ -40,7 +40,11 @@ class Worker:
         self.key: int | None = None  # of its task
         self.is_ready = False
         self.allow(STARTING_SECONDS)
-        threading.Thread(target=self._listen, args=(shared, inbox), daemon=True).start()
+        try:
+            threading.Thread(target=self._listen, args=(shared, inbox), daemon=True).start()
+        except BaseException:
+            self.kill()
+            raise
 
     def _listen(self, shared: bytes, inbox: "SimpleQueue[tuple[Worker, bytes | None]]") -> None:
         assert self._process.stdout is not None

@@ -1,22 +1,22 @@
 """The program of a worker process. It speaks with its parent through its standard input and output."""
 
-import contextlib
 import gc
 import os
 import pickle
-import signal
 import sys
 import threading
 import traceback
 from queue import SimpleQueue
 from typing import IO, Any
 
-from karush._pool.base import Failure, Unsendable
+from karush._guards import guarded
+from karush._pool.base import Failure, Stopped, Unsendable
+from karush.engine.cores import die_with_parent
 from karush.engine.model.result import Status
+from karush.engine.watch import Watch
 
 READY, REFUSAL, NEWS, OUTCOME = range(4)  # the kinds of message from a worker
 LENGTH_BYTES = 8
-PR_SET_PDEATHSIG = 1
 
 
 def write_frame(pipe: IO[bytes], data: bytes) -> None:
@@ -34,17 +34,8 @@ def read_frame(pipe: IO[bytes]) -> bytes | None:
 
 def serve() -> None:
     gc.set_threshold(100_000)  # imports make many objects and no garbage
-    _die_with_parent()
+    die_with_parent()
     Server().serve()
-
-
-def _die_with_parent() -> None:
-    """Elsewhere `Server` notices the closed pipe, but only when compiled code lets its thread run."""
-    if sys.platform == "linux":
-        with contextlib.suppress(ImportError, OSError, AttributeError):
-            import ctypes
-
-            ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, int(signal.SIGKILL))
 
 
 class Server:
@@ -58,7 +49,12 @@ class Server:
         self._halt: Status | None = None
 
     def serve(self) -> None:
-        threading.Thread(target=self._listen, daemon=True).start()
+        with guarded() as watch:
+            watch.on_cut = lambda: self._send(NEWS, Stopped())
+            threading.Thread(target=self._listen, args=(watch,), daemon=True).start()
+            self._work()
+
+    def _work(self) -> None:
         try:
             shared = pickle.loads(self._frames.get())
         except Exception as error:
@@ -68,17 +64,20 @@ class Server:
         while True:
             frame = self._frames.get()
             try:
-                self._send(OUTCOME, pickle.loads(frame)(shared, self._report))
+                with guarded():
+                    self._send(OUTCOME, pickle.loads(frame)(shared, self._report))
             except KeyboardInterrupt:
                 self._send(OUTCOME, Failure("it was interrupted"))
             except Exception as error:
                 self._write(_packed_failure(error))
 
-    def _listen(self) -> None:
+    def _listen(self, watch: Watch) -> None:
         halts = {status.encode(): status for status in Status}
         while (frame := read_frame(self._inward)) is not None:
             if frame in halts:
                 self._halt = halts[frame]
+                if self._halt is Status.INTERRUPTED:
+                    watch.interrupt()
             else:
                 self._frames.put(frame)
         os._exit(0)
@@ -86,8 +85,6 @@ class Server:
     def _report(self, news: object) -> bool:
         if news is not None:
             self._send(NEWS, news)
-        if self._halt is Status.INTERRUPTED:
-            raise KeyboardInterrupt
         return self._halt is Status.STOPPED
 
     def _send(self, kind: int, content: Any) -> None:

@@ -10,6 +10,7 @@ from karush.engine.linalg.ldl.degree import minimum_degree
 from karush.engine.linalg.ldl.multifrontal import Multifrontal
 from karush.engine.linalg.ldl.symmetric import Symmetric
 from karush.engine.linalg.ldl.tree import Tree
+from karush.engine.watch import check
 
 # Refinement stops at this backward error, or when a step no longer halves it.
 GOOD_ERROR = 1e-10
@@ -20,7 +21,7 @@ THRESHOLDS = (1e-11, 1e-8, 1e-5, 1e-2)
 WORTH_DISSECTING = 3000
 # Column sweeps beat fronts up to this many multiplications a column. Fronts count their zeros too.
 MOST_FOR_COLUMNS, MOST_IN_MODEL = 30, 200
-# Where delayed pivots have multiplied the work, the library may take minutes that nothing can interrupt.
+# Where delayed pivots have multiplied the work, the library may take minutes.
 MOST_DELAY_GROWTH, SMALL_WORK = 5, 5e6
 WORTH_TWO_CORES = 1e7  # multiplications
 
@@ -67,6 +68,7 @@ class SymmetricFactor:
 
         Past `most_negative` negative eigenvalues the counts may be unfinished, and there is no factor.
         """
+        check()
         if not self._matrix.fill(entries):
             return Inertia(0, 0, self.size)
         most = self.size if most_negative is None else most_negative
@@ -95,13 +97,14 @@ class SymmetricFactor:
         if self._care == len(THRESHOLDS) - 1 and self._fronts.work <= self._most_for_library:
             from karush.engine.linalg.library import FullPivoting
 
-            self._library = FullPivoting(self._matrix)
+            self._library = FullPivoting(self._matrix, self._fronts.work)
         elif self._care >= len(THRESHOLDS) - 1:
             return False
         self._care, self._has_model = self._care + 1, False
         return True
 
     def solve_roughly(self, right: Reals) -> Reals:
+        check()
         return self._factors.solve(right)
 
     def residual(self, x: Reals, right: Reals) -> tuple[Reals, float]:
@@ -110,12 +113,12 @@ class SymmetricFactor:
 
     def solve(self, right: Reals) -> tuple[Reals, float]:
         """The solution, refined if its residual asks for that, and its backward error."""
-        x = self._factors.solve(right)
+        x = self.solve_roughly(right)
         residual, error = self._matrix.residual(x, right)
         for _ in range(MOST_REFINEMENTS):
             if not error > GOOD_ERROR:
                 break
-            refined = x + self._factors.solve(residual)
+            refined = x + self.solve_roughly(residual)
             residual, new_error = self._matrix.residual(refined, right)
             stalled = not new_error < error / 2
             if new_error < error:

@@ -1,30 +1,82 @@
-"""What `feral-solver` does for the factorization: nested dissection, and the last resort."""
+"""What `feral-solver` does for the factorization: nested dissection, and the last resort.
+
+The library cannot be interrupted, and it ends the process when an allocation fails. So work that may take
+long, or that may not fit under a cap on memory, goes to a thread or a process that can be left behind.
+"""
+
+import weakref
+from typing import Any
 
 import feral
 import numpy as np
 
 from karush.engine.arrays import Indices, Reals
+from karush.engine.cores import aside
 from karush.engine.linalg.ldl.symmetric import Symmetric
+from karush.engine.memory import MEGABYTE, has_room
+from karush.engine.watch import apart, at_end
+
+# Up to these counts of multiplications and of entries, a factorization takes some tenths of a second.
+QUICK_WORK, QUICK_ENTRIES = 2e8, 2e5
+AMPLE_ROOM, ROOM_PER_ENTRY = 1000 * MEGABYTE, 2000  # several times what the library has been seen to take
+
+Columns = tuple[int, Indices, Indices, Reals]
+
+
+class Library:
+    """All that it takes and gives can be pickled."""
+
+    def __init__(self) -> None:
+        self._solver: Any = None
+
+    def order(self, matrix: Columns) -> Indices:
+        return np.asarray(feral.analyze(feral.CscMatrix(*matrix), ordering="metis").perm, np.int64)
+
+    def factor(self, matrix: Columns) -> tuple[int, int]:
+        if self._solver is None:
+            self._solver = feral.Solver(parallel=False, pivot_threshold=0.01)
+        try:
+            status, inertia = self._solver.factor(feral.CscMatrix(*matrix))
+        except (feral.FeralError, ValueError):  # the latter for a pivot that overflowed
+            return 0, matrix[0]
+        return (inertia.n_neg, inertia.n_zero) if status == feral.FactorStatus.SUCCESS else (0, matrix[0])
+
+    def solve(self, right: Reals) -> Reals:
+        return np.asarray(self._solver.solve(right), np.float64)
+
+    def close(self) -> None:
+        self._solver = None
+
+
+def _fits(entries: int) -> bool:
+    return has_room(AMPLE_ROOM + ROOM_PER_ENTRY * entries)
 
 
 def nested_dissection(matrix: Symmetric) -> Indices:
-    pattern = feral.CscMatrix(matrix.size, *matrix.by_columns())
-    return np.asarray(feral.analyze(pattern, ordering="metis").perm, np.int64)
+    columns = matrix.size, *matrix.by_columns()
+    if _fits(len(columns[2])):
+        return aside(lambda: Library().order(columns))
+    library = apart(Library())
+    try:
+        return library.order(columns)
+    finally:
+        library.close()
 
 
 class FullPivoting:
     """With equilibration. A stricter threshold can delay pivots until the factor is dense."""
 
-    def __init__(self, matrix: Symmetric) -> None:
-        self._matrix, self._solver = matrix, feral.Solver(parallel=False, pivot_threshold=0.01)
+    def __init__(self, matrix: Symmetric, work: float) -> None:
+        """`work` is how many multiplications to expect."""
+        entries = len(matrix.by_columns()[1])
+        is_quick = work <= QUICK_WORK and entries <= QUICK_ENTRIES
+        self._matrix = matrix
+        self._library = Library() if is_quick and _fits(entries) else apart(Library())
+        # Only its own thread may free the library's solver, so that cannot be left to the garbage collector.
+        at_end(weakref.finalize(self, self._library.close))
 
     def factor(self, threshold: float, most_negative: int) -> tuple[int, int]:
-        size = self._matrix.size
-        try:
-            status, inertia = self._solver.factor(feral.CscMatrix(size, *self._matrix.by_columns()))
-        except (feral.FeralError, ValueError):  # the latter for a pivot that overflowed
-            return 0, size
-        return (inertia.n_neg, inertia.n_zero) if status == feral.FactorStatus.SUCCESS else (0, size)
+        return self._library.factor((self._matrix.size, *self._matrix.by_columns()))
 
     def solve(self, right: Reals) -> Reals:
-        return np.asarray(self._solver.solve(right), np.float64)
+        return self._library.solve(right)

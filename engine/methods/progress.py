@@ -9,6 +9,7 @@ from karush.engine.model.result import Status, Stop
 from karush.engine.model.working import WorkingProblem
 from karush.engine.options import Options
 from karush.engine.statistics import Major
+from karush.engine.watch import is_interrupted
 
 USUAL_LIMIT = 3000
 
@@ -44,7 +45,7 @@ class Progress:
     ) -> None:
         self._working, self._options, self._listener = working, options, listener
         self.deadline = began + options.time_limit
-        self._cpu_deadline = time.process_time() - (time.perf_counter() - began) + options.cpu_time_limit
+        self.cpu_deadline = time.process_time() - (time.perf_counter() - began) + options.cpu_time_limit
         self.iterations = self.minors = self.degenerate_steps = 0
         self.core_scales: Reals | None = None  # of the variables and rows, if the active-set core has any
         self._is_told_to_stop = False
@@ -110,10 +111,12 @@ class Progress:
         return self.out_of_time()
 
     def out_of_time(self) -> Stop | None:
-        """A listener's wish to stop counts too."""
+        """A listener's wish to stop counts too, and so does a signal whose exception was swallowed."""
+        if is_interrupted():
+            return Stop(Status.INTERRUPTED)
         if self._is_told_to_stop:
             return Stop(Status.STOPPED, "the callback asked for it")
-        is_late = time.perf_counter() >= self.deadline or time.process_time() >= self._cpu_deadline
+        is_late = time.perf_counter() >= self.deadline or time.process_time() >= self.cpu_deadline
         return Stop(Status.TIME_LIMIT) if is_late else None
 
     def _rank(self, visit: Visit) -> tuple[float, float]:

@@ -75,7 +75,7 @@ def test_a_refused_solve_touches_no_file(folder, flags, cause):
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
 def test_a_full_disk_costs_the_report_and_not_the_answer(folder):
     done = run("karush", "hs074.nl", "--print-file", "/dev/full", "--json", "r.json", cwd=folder)
-    assert done.returncode == 0 and done.stderr.count("is cut short") == 1 and (folder / "r.json").exists()
+    assert done.returncode == 0 and done.stderr.count("is given up") == 1 and (folder / "r.json").exists()
 
 
 def test_a_killed_solve_resumes_from_its_basis(tmp_path):

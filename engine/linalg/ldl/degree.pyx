@@ -8,11 +8,13 @@ cimport cython
 from libc.math cimport sqrt
 from libcpp.vector cimport vector
 
+from karush.engine.guards cimport pulse
 from karush.engine.linalg.ldl.symmetric cimport Lines, Symmetric
 from karush.engine.linalg.lu.lists cimport short_t
 from karush.engine.vectors cimport index_t, indices
 
 cdef double DENSE = 10  # times the root of the size: a row with more entries goes last
+cdef double VISIT_COST = 20  # in operations, of an entry of a list, which is seldom in the cache
 
 
 cdef struct Node:
@@ -78,13 +80,14 @@ cdef class Elimination:
 
     cdef int run(self) except -1:
         cdef index_t pivot
+        cdef double work = 0
         while self.left > 0:
             while self.by_degree[self.least] < 0:
                 self.least += 1
             pivot = self.by_degree[self.least]
             self.unfile(pivot)
             self.form_element(pivot)
-            self.weigh_elements(pivot)
+            pulse(&work, VISIT_COST * (1 + self.weigh_elements(pivot)))
             self.prune_lists(pivot)
             self.merge_twins(pivot)
             self.file_again(pivot)
@@ -122,19 +125,22 @@ cdef class Elimination:
                 self.pool.push_back(j)
         return weight
 
-    cdef void weigh_elements(self, index_t pivot) noexcept:
+    cdef index_t weigh_elements(self, index_t pivot) noexcept:
+        """Returns the length of all the lists that this pivot changes."""
         cdef const short_t* pool = self.pool.data()
         cdef Node* node
         cdef Node* element
-        cdef index_t k, t
+        cdef index_t k, t, length = 0
         for k in range(self.node[pivot].start, self.node[pivot].start + self.node[pivot].length):
             node = &self.node[pool[k]]
+            length += node.length
             for t in range(node.start, node.start + node.elements):
                 element = &self.node[pool[t]]
                 if element.stamp:
                     element.stamp = node.weight + (
                         element.stamp if element.stamp >= self.now else self.now + element.degree
                     )
+        return length
 
     cdef void prune_lists(self, index_t pivot) noexcept:
         """Drop what the new element covers, bound each degree outside it, and hash what is left."""

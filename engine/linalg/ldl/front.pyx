@@ -6,11 +6,13 @@ updated only when it is tried, so one that is refused stays as it was.
 
 import numpy as np
 
+from karush.engine.memory import BLAS_BUFFER, require
+
 cimport cython
-from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport fabs
 from libc.string cimport memcpy, memset
 
+from karush.engine.guards cimport look, pulse
 from karush.engine.linalg.ldl.dense cimport greatest_size, subtract_multiple, subtract_product
 from karush.engine.linalg.ldl.pivots cimport invert_pair, is_noise
 
@@ -29,6 +31,7 @@ cdef class Front:
     cdef int clear(self, index_t width) except -1 nogil:
         """Make a front of zeros for the present rows."""
         cdef index_t j, height = self.row.size()
+        cdef double work = 0
         self.height, self.width, self.done, self.applied = height, width, 0, 0
         if height * height > self.room:
             with gil:
@@ -45,6 +48,7 @@ cdef class Front:
         else:
             for j in range(height):
                 memset(self.value + j * height + j, 0, (height - j) * sizeof(double))
+                pulse(&work, 4 * (height - j))
         return 0
 
     cdef int eliminate(self, double threshold, index_t most_delays) except -1 nogil:
@@ -67,7 +71,9 @@ cdef class Front:
     cdef int take_pivots(self, double threshold) except -1 nogil:
         """Try each column once; one that fails goes to the end. Returns whether any was taken."""
         cdef index_t end = self.width, before = self.done
+        cdef double work = 0
         while self.done < end:
+            pulse(&work, PANEL * self.height)
             if not self.take_pivot(threshold):
                 end -= 1
                 self.swap(self.done, end)
@@ -178,6 +184,7 @@ cdef class Front:
         cdef const double* product = address(self.scratch)
         lower = self.values[since * height:self.done * height].reshape(-1, height)
         scaled = self.scaled_values[since * height:self.done * height].reshape(-1, height)
+        require(BLAS_BUFFER)
         low = first
         while low < end:
             high = min(low + BLOCK, end)
@@ -187,5 +194,5 @@ cdef class Front:
                 subtract_multiple(self.value + j * height + j, 1, product + (j - low) * (height - low + 1),
                                   height - j)
             low = high
-            PyErr_CheckSignals()
+            look()
         return 0

@@ -12,6 +12,7 @@ from karush.engine.cores import in_turn, side_by_side
 cimport cython
 from libc.math cimport INFINITY
 
+from karush.engine.linalg.lu.lists cimport refill
 from karush.engine.vectors cimport index_t
 
 # What a front costs beside its multiplications, in those: for each entry, and in any case.
@@ -24,7 +25,7 @@ cdef unsigned char TOP = 2
 cdef object owners(Tree tree):
     """The first half is the fronts up to some cut, the top their ancestors, and the second half the rest."""
     cdef index_t f, fronts = tree.parent.size(), cut = -1
-    cdef vector[double] cost = vector[double](fronts + 1), above = cost
+    cdef vector[double] cost = vector[double](fronts + 1), above = vector[double](fronts + 1)
     cdef double width, height, whole = 0, before = 0, time
     for f in range(fronts - 1, -1, -1):
         width = tree.first[f + 1] - tree.first[f]
@@ -59,18 +60,17 @@ cdef class Multifrontal:
         self.diagonal.resize(tree.matrix.size)
         self.x.resize(tree.matrix.size)
         cdef index_t f, j
-        for f in (<Share>self.halves[1]).schedule if self.is_split else vector[short_t]():
-            for j in range(tree.first[f], tree.first[f + 1]):
-                self.second_positions.push_back(<short_t>j)
+        if self.is_split:
+            for f in (<Share>self.halves[1]).schedule:
+                for j in range(tree.first[f], tree.first[f + 1]):
+                    self.second_positions.push_back(<short_t>j)
 
     def factor(self, double threshold, index_t most_negative):
         """The counts of negative and zero eigenvalues. Past `most_negative` it stops, and cannot solve."""
         cdef Share share
         cdef index_t negative = 0, zero = 0
         if self.is_split:
-            for share in self.halves:
-                share.is_cancelled = False
-            side_by_side(partial(self._factor_half, threshold, most_negative), self._cancel)
+            side_by_side(partial(self._factor_half, threshold, most_negative))
         self.work = 0
         for share in [*self.halves, self.top]:
             if share is self.top:
@@ -85,9 +85,6 @@ cdef class Multifrontal:
     def _factor_half(self, double threshold, index_t most_negative, index_t half):
         (<Share>self.halves[half]).factor(self.diagonal.data(), threshold, most_negative, None)
 
-    def _cancel(self):
-        (<Share>self.halves[1]).is_cancelled = True
-
     def solve(self, const double[::1] right):
         result = np.empty(self.x.size())
         cdef double[::1] out = result
@@ -98,7 +95,7 @@ cdef class Multifrontal:
             self.x[j] = right[self.tree.order[j]]
         run = side_by_side if self.tree.entries >= WORTH_THREADS else in_turn
         if self.is_split:  # both halves add to the rows of the top, so the second gets a vector of its own
-            self.second_x.assign(self.x.size(), 0)
+            refill(self.second_x, self.x.size(), 0)
             for j in self.second_positions:
                 self.second_x[j], self.x[j] = self.x[j], 0
             run(self._forward_half)

@@ -26,7 +26,6 @@ cdef class Share:
     cdef vector[Pivot] pivots  # in the order they were taken
     cdef double work  # the multiplications of the last factorization
     cdef index_t handed, handed_entries  # how much of the stack has gone to the share above
-    cdef bint is_cancelled
 
     cdef int factor(self, double* diagonal, double threshold, index_t most_negative, list below) except -1
     cdef int adopt(self, Share other) except -1

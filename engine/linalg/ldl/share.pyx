@@ -2,12 +2,14 @@
 
 cimport cython
 
+from karush.engine.guards cimport copy_vector, pulse
 from karush.engine.linalg.ldl.dense cimport inner_product, subtract_multiple
 from karush.engine.linalg.ldl.pivots cimport Counts, divide
 
 cdef index_t SHORT = 12  # a column this short is not worth a call
 # Rows of full rank delay no more pivots to a front than it has rows. Well beyond that, any pivot will do.
 cdef index_t SPARE_DELAYS = 50
+cdef index_t ENTRY_COST = 4  # of moving an entry of a front, in operations
 
 cdef extern from * nogil:
     """
@@ -41,7 +43,8 @@ cdef class Share:
     cdef int factor(self, double* diagonal, double threshold, index_t most_negative, list below) except -1:
         """`below` are the finished shares that have children of its fronts."""
         cdef index_t f, parent, taken = 0
-        self.room = self.first_room
+        cdef double work = 0
+        copy_vector(self.room, self.first_room)
         self.blocks.clear()
         self.rows.clear()
         self.waiting.clear()
@@ -62,8 +65,9 @@ cdef class Share:
                 self.room[parent] -= self.front.width - self.front.done
                 self.keep(f)
                 taken += self.front.done
-                if self.front.counts.negative > most_negative or self.is_cancelled:
+                if self.front.counts.negative > most_negative:
                     break
+                pulse(&work, <double>self.front.height * self.front.height * (self.front.done + ENTRY_COST))
         return 0
 
     cdef int adopt(self, Share other) except -1:
@@ -114,6 +118,7 @@ cdef class Share:
         self.moved.resize(height)
         cdef short_t* moved = self.moved.data()
         cdef index_t top = self.stack.size()
+        cdef double work = 0
         for k in range(bottom + children - 1, bottom - 1, -1):
             child = &self.blocks[self.waiting[k]]
             count = child.height - child.done
@@ -126,6 +131,7 @@ cdef class Share:
                 for i in range(j, count):
                     column[moved[i]] += source[i - j]
                 source += count - j
+            pulse(&work, <double>ENTRY_COST * count * count)
         self.stack.resize(top)
         self.waiting.resize(bottom)
         return 0

@@ -3,17 +3,19 @@
 cimport cython
 from libcpp.algorithm cimport sort
 
+from karush.engine.guards cimport copy_vector, look
+
 # Two fronts merge if the result has few columns and not too many zeros, or hardly any zeros at all.
 cdef index_t NARROW = 12
 cdef double ZEROS_IF_NARROW = 0.5, ZEROS = 0.06
 
 
-cdef vector[short_t] inverse(vector[short_t]& order) except *:
-    cdef vector[short_t] position = vector[short_t](order.size())
+cdef int invert(vector[short_t]& order, vector[short_t]& position) except -1:
     cdef size_t k
+    position.resize(order.size())
     for k in range(order.size()):
         position[order[k]] = <short_t>k
-    return position
+    return 0
 
 
 @cython.final
@@ -28,14 +30,17 @@ cdef class Tree:
             self.order.push_back(<short_t>order[k])
         self.matrix = matrix
         cdef Lines graph = matrix.neighbours()
+        look()
         self.link(graph)
         self.sort_by_subtrees()
+        look()
         self.count_columns(graph)
 
     cdef int link(self, Lines graph) except -1:
         """Liu's algorithm. A root's parent is the size."""
         cdef index_t i, j, k, above, size = self.matrix.size
-        cdef vector[short_t] position = inverse(self.order), ancestor
+        cdef vector[short_t] position, ancestor
+        invert(self.order, position)
         self.parent.resize(size, size)
         ancestor.resize(size, size)
         for j in range(size):
@@ -51,8 +56,10 @@ cdef class Tree:
     cdef int sort_by_subtrees(self) except -1:
         """A postorder. Each subtree is given a range of positions, from the roots down."""
         cdef index_t j, size = self.matrix.size
-        cdef vector[short_t] weight, end = vector[short_t](size + 1), place = end
-        cdef vector[short_t] order = self.order, parent = self.parent
+        cdef vector[short_t] weight, end = vector[short_t](size + 1), place = vector[short_t](size + 1)
+        cdef vector[short_t] order, parent
+        copy_vector(order, self.order)
+        copy_vector(parent, self.parent)
         weight.resize(size + 1, 1)
         for j in range(size):
             weight[parent[j]] += weight[j]
@@ -66,7 +73,8 @@ cdef class Tree:
     cdef int count_columns(self, Lines graph) except -1:
         """Gilbert, Ng and Peyton (1994): a row adds 1 at each leaf of its subtree, and -1 where two meet."""
         cdef index_t i, j, k, top, below, size = self.matrix.size
-        cdef vector[short_t] position = inverse(self.order), lowest, last_lowest, last_leaf, ancestor
+        cdef vector[short_t] position, lowest, last_lowest, last_leaf, ancestor
+        invert(self.order, position)
         lowest.resize(size + 1, size)
         last_lowest.resize(size, -1)
         last_leaf.resize(size, -1)
@@ -104,7 +112,9 @@ cdef class Tree:
         cdef index_t j, p, width, fronts = 0, size = self.matrix.size
         cdef double added, entries, share
         cdef vector[short_t] widths, front = vector[short_t](size + 1)
-        cdef vector[short_t] order = self.order, parent = self.parent
+        cdef vector[short_t] order, parent
+        copy_vector(order, self.order)
+        copy_vector(parent, self.parent)
         cdef vector[double] zeros = vector[double](size)
         widths.resize(size, 1)
         for j in range(size):
@@ -127,7 +137,8 @@ cdef class Tree:
             if widths[j]:
                 self.first.push_back(self.first.back() + widths[j])
         self.parent.resize(fronts)
-        cdef vector[short_t] end = self.first
+        cdef vector[short_t] end
+        copy_vector(end, self.first)
         for j in range(size - 1, -1, -1):
             if widths[j]:
                 self.parent[front[j]] = front[parent[j]]

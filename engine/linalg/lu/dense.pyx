@@ -3,6 +3,7 @@
 cimport cython
 from libc.math cimport fabs
 
+from karush.engine.guards cimport pulse
 from karush.engine.linalg.lu.elimination cimport add_lower, add_pivot, add_upper, is_usable
 from karush.engine.linalg.lu.lists cimport Span, refill
 
@@ -21,8 +22,10 @@ cdef class DenseFinish:
         rules choose among the columns, so they keep them all up to date.
         """
         cdef index_t j
+        cdef double work = 0
         self.load(rows, columns)
         while self.done < <index_t>self.column.size():
+            pulse(&work, <double>self.height * self.column.size())
             if not self.e.rules.check_row:
                 self.catch_up(self.column[self.done].value, 0)
                 self.pivot()

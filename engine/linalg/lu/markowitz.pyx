@@ -14,6 +14,7 @@ cimport cython
 from libc.math cimport fabs, sqrt
 from libc.stdint cimport INT64_MAX
 
+from karush.engine.guards cimport pulse
 from karush.engine.linalg.lu.elimination cimport add_lower, add_pivot, add_upper, is_usable
 from karush.engine.linalg.lu.lists cimport Entry, Span, append, refill
 
@@ -24,6 +25,7 @@ cdef enum:
     LONG_BY_MEAN = 10  # times the mean count
     LONG_BY_ROOT = 3  # times the square root of the number of rows
 
+cdef double PIVOT_COST = 1000  # of the search and the filing, in operations
 cdef double THICK = 0.3  # the density that the statistics note
 cdef double CANCELLED = 2e-15  # a difference this small beside its terms is rounding error
 
@@ -123,6 +125,7 @@ cdef class Markowitz:
         cdef index_t i, j, k
         cdef Span span
         cdef Entry entry
+        cdef double work = 0
         refill(self.scattered, self.e.height, 0.0)
         for i in self.bump_rows:
             self.rows.span[i].length = self.row_count[i] = 0
@@ -144,11 +147,14 @@ cdef class Markowitz:
                     self.row_count[i] += 1
                 self.scattered[i] = 0
             self.e.work = self.e.work + self.e.lower.size() - first_multiplier + self.bump_rows.size()
+            pulse(&work, self.e.lower.size() + self.bump_rows.size())
         return 0
 
     cdef int eliminate_all(self) except -1 nogil:
+        cdef double before, work = 0
         self.file_all()
         while self.columns_left > 0:
+            before = self.e.work
             if not self.e.thick and self.entries_left > THICK * self.rows_left * self.columns_left:
                 self.e.thick = self.columns_left
             if self.entries_left > self.e.rules.density * self.rows_left * self.columns_left:
@@ -158,6 +164,7 @@ cdef class Markowitz:
             self.search()
             assert self.best.row >= 0
             self.eliminate(self.best.row, self.best.column)
+            pulse(&work, PIVOT_COST + self.e.work - before)
         return 0
 
     cdef int file_all(self) except -1 nogil:

@@ -6,6 +6,7 @@ cimport cython
 from libc.math cimport fabs
 from libcpp.vector cimport vector
 
+from karush.engine.linalg.lu.lists cimport refill
 from karush.engine.methods.active.dense cimport add_multiple, dot, fill
 from karush.engine.vectors cimport index_t
 
@@ -85,7 +86,7 @@ cdef class SparseHessian(HessianOperator):
     cdef int mirror(self, const index_t[::1] start, const index_t[::1] column,
                     const double[::1] value) except -1:
         cdef index_t i, j, k, order = self.main.size()
-        self.start.assign(order + 2, 0)
+        refill(self.start, order + 2, 0)
         for i in range(order):
             for k in range(start[i], start[i + 1]):
                 if column[k] == i:

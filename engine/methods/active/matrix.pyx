@@ -2,6 +2,7 @@
 
 cimport cython
 
+from karush.engine.linalg.lu.lists cimport refill
 from karush.engine.linalg.lu.vector cimport SparseVector
 from karush.engine.vectors cimport index_t
 
@@ -29,7 +30,7 @@ cdef class Matrix:
         """Take the nonzeros of a matrix stored by rows, unscaled. Returns whether all are finite."""
         cdef index_t i, j, k, target, count = 0
         cdef double poison = 0
-        self.start.assign(self.n + 2, 0)
+        refill(self.start, self.n + 2, 0)
         self.given.resize(value.shape[0])
         for k in range(value.shape[0]):
             self.given[k] = value[k]
@@ -54,8 +55,8 @@ cdef class Matrix:
                     self.origin[count] = target
                     count += 1
             self.row_start[i + 1] = self.row_split[i] = count
-        self.priced.assign(self.n, True)
-        self.scale.assign(self.n + self.m, 1.0)
+        refill(self.priced, self.n, True)
+        refill(self.scale, self.n + self.m, 1.0)
         if poison != 0:
             self.given.clear()
         return poison == 0

@@ -11,6 +11,7 @@ from libc.math cimport exp, fabs, log, sqrt
 from libcpp.vector cimport vector
 
 from karush.engine.linalg.lu.basis cimport BasisLU
+from karush.engine.linalg.lu.lists cimport refill
 from karush.engine.linalg.lu.vector cimport SparseVector
 from karush.engine.methods.active.basis cimport Basis
 from karush.engine.methods.active.hessians cimport HessianOperator
@@ -56,7 +57,7 @@ cdef class Projection:
                 count += 1
         self.unit, self.is_factored = exp(logarithms / count) if count else 1, False
         self.lu.factor_tolerance = COUPLED_FACTOR_TOLERANCE if coupled else FACTOR_TOLERANCE
-        self.start.assign(1, 0)
+        refill(self.start, 1, 0)
         self.row.clear()
         self.value.clear()
         hessian.fill_diagonal(self.signed_diagonal.data())

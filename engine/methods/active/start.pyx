@@ -4,6 +4,8 @@ cimport cython
 from libc.math cimport INFINITY, copysign, fabs, isfinite, sqrt
 from libcpp.vector cimport vector
 
+from karush.engine.guards cimport copy_vector
+from karush.engine.linalg.lu.lists cimport refill
 from karush.engine.methods.active.basis cimport Basis
 from karush.engine.methods.active.codes cimport (
     AT_LOWER, AT_UPPER, BASIC, BETWEEN, FIXED, SUPERBASIC, UNKNOWN,
@@ -49,8 +51,8 @@ cdef class Crash:
         cdef index_t j
         self.basis, self.matrix, self.tolerance, self.cost = basis, basis.matrix, tolerance, cost
         self.dearest = largest(cost, basis.n) or 1
-        self.growth.assign(basis.m, 0)
-        self.count.assign(basis.m, 0)
+        refill(self.growth, basis.m, 0)
+        refill(self.count, basis.m, 0)
         for j in range(basis.n):
             self.column_size.push_back(
                 largest(self.matrix.value.data() + self.matrix.start[j],
@@ -219,13 +221,14 @@ cdef int start_cold(Basis basis, index_t option, double tolerance, const double*
     cdef vector[double] start
     start_with_slacks(basis)
     if option > 0 and basis.m:
-        crash, start = Crash(), basis.x
+        crash = Crash()
+        copy_vector(start, basis.x)
         crash.prepare(basis, tolerance, cost)
         crash.cover(True, option == 2)
         if option == 3:
             crash.cover(False, True)
         if crash.refusals > REFUSAL_SHARE * basis.m:
-            basis.x = start
+            copy_vector(basis.x, start)
             start_with_slacks(basis)
             return crash.cover_by_factorization(option >= 2)
         if crash.can_finish_with_free_columns():
@@ -265,7 +268,7 @@ cdef int start_warm(Basis basis, const index_t[::1] states) except -1:
         for j in candidates:
             basis.needs_factor |= basis.basic[basis.position[j]] != j
         if basis.needs_factor:
-            basis.basic = candidates
+            copy_vector(basis.basic, candidates)
             dependent = basis.factor()
         if not dependent:
             # Values that already satisfy the rows are a restart, and need nothing of this basis but duals.
@@ -309,11 +312,15 @@ cdef int improve_basis(Basis basis) except -1 nogil:
     """Choose again among the basics and superbasics. Large pivots can hide a large inverse, so check."""
     cdef index_t j
     cdef double size = null_space_size(basis)
-    cdef vector[index_t] basic = basis.basic, state = basis.state
-    cdef vector[double] x = basis.x
+    cdef vector[index_t] basic, state
+    cdef vector[double] x
+    copy_vector(basic, basis.basic)
+    copy_vector(state, basis.state)
+    copy_vector(x, basis.x)
     choose_basis_again(basis)
     if null_space_size(basis) > size:
-        basis.basic, basis.x = basic, x
+        copy_vector(basis.basic, basic)
+        copy_vector(basis.x, x)
         for j in range(basis.total):
             basis.set_state(j, state[j])
         basis.factor()

@@ -7,6 +7,7 @@ superbasic may be pending, which is to say outside R, because with it Z^T H Z is
 cimport cython
 from libc.math cimport fabs, sqrt
 
+from karush.engine.guards cimport pulse
 from karush.engine.linalg.lu.vector cimport SparseVector
 from karush.engine.methods.active.basis cimport Basis
 from karush.engine.methods.active.codes cimport BASIC, BETWEEN, SUPERBASIC
@@ -135,11 +136,12 @@ cdef class Subspace:
     cdef int form_panel(self) except -1 nogil:
         """Form and factor some more rows. At the end, superbasics without a positive pivot are set aside."""
         cdef index_t i, kept = 0, size = self.members.size(), end = min(self.formed + PANEL, size)
-        cdef double pivot, lowest = 0
+        cdef double pivot, lowest = 0, work = 0
         if self.formed == 0:
             self.triangle.reserve(size)
             self.triangle.size = size
         for i in range(self.formed, end):
+            pulse(&work, self.basis.lu.entries() + self.hessian.work + self.basis.total)
             self.expand_edge(self.members[i])
             self.project(i, size, self.triangle.row(i))
             if fabs(self.triangle.row(i)[i]) <= self.noise + CURVATURE_NOISE * self.diagonal[self.members[i]]:

@@ -1,0 +1,43 @@
+"""What the shell offers for the Tab key. click speaks with bash, zsh and fish."""
+
+import click
+from click.shell_completion import CompletionItem
+
+from karush.engine.options import DECLARED
+
+
+def files(context: click.Context, parameter: object, begun: str) -> list[CompletionItem]:
+    return [CompletionItem(begun, type="file")]
+
+
+def folders(context: click.Context, parameter: object, begun: str) -> list[CompletionItem]:
+    return [CompletionItem(begun, type="dir")]
+
+
+def algorithms(context: click.Context, parameter: object, begun: str) -> list[str]:
+    return [word for word in _words_for("algorithm") if word.startswith(begun)]
+
+
+def option_names(context: click.Context, parameter: object, begun: str) -> list[str]:
+    return [name for name in sorted(DECLARED) if name.startswith(begun)]
+
+
+def settings(context: click.Context, parameter: object, begun: str) -> list[str]:
+    """`name=`, and after that its values if they are words."""
+    name, equals, value = begun.partition("=")
+    if not equals:
+        return [f"{name}=" for name in option_names(context, parameter, begun)]
+    return [f"{name}={word}" for word in _words_for(name) if word.startswith(value)]
+
+
+def _words_for(name: str) -> list[str]:
+    """Those in the description of an option's values that are values themselves."""
+    if name not in DECLARED or (kind := DECLARED[name].kind).is_place:
+        return []
+    words = []
+    for word in kind.accepts.replace(",", " ").split():
+        try:
+            words += [word] * (word[0].isalpha() and kind.parse(word.lower()) is not None)
+        except ValueError:
+            continue
+    return words

@@ -1,0 +1,53 @@
+"""Room for libraries that end the process when an allocation fails, as OpenBLAS and `feral-solver` do.
+
+Allocations fail under `ulimit -v` or `-d`. Without such a cap, nothing here costs anything.
+"""
+
+import sys
+from functools import cache
+
+MEGABYTE = 1 << 20
+BLAS_BUFFER = 40 * MEGABYTE  # OpenBLAS maps 32 for each thread that is in it at once, and keeps them
+LEAST_BUFFERED = 200  # the order of a product that is too large to do without
+
+
+def is_capped() -> bool:
+    if sys.platform == "win32":
+        return False
+    import resource
+
+    limits = resource.RLIMIT_AS, resource.RLIMIT_DATA
+    return any(resource.getrlimit(limit)[0] != resource.RLIM_INFINITY for limit in limits)
+
+
+def has_room(size: float) -> bool:
+    """For this many bytes more."""
+    if not is_capped():
+        return True
+    import numpy as np
+
+    try:
+        np.empty(int(size), np.uint8)
+    except MemoryError:
+        return False
+    return True
+
+
+def require(size: float) -> None:
+    if not has_room(size):
+        raise MemoryError(f"there is no room for another {size / MEGABYTE:.0f} MB")
+
+
+def reserve_for_blas() -> None:
+    """Have it take its buffer now, and not at some later product when there may be no room left."""
+    if is_capped():
+        _first_product()
+
+
+@cache
+def _first_product() -> None:
+    import numpy as np
+
+    square = np.ones((LEAST_BUFFERED, LEAST_BUFFERED))
+    require(BLAS_BUFFER)
+    np.matmul(square, square.copy())
