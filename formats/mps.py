@@ -7,10 +7,10 @@ import numpy as np
 
 from karush.engine.arrays import Indices
 from karush.engine.errors import InputError
-from karush.engine.linalg.sparse import from_entries
+from karush.engine.linalg.sparse import Pattern, SparseMatrix
 from karush.engine.model.graph import Expressions
 from karush.engine.model.problem import Problem
-from karush.formats.files import read_bytes
+from karush.formats.files import is_unicode, label_of, read_bytes
 from karush.formats.mps_body import COMMENTS, Body
 from karush.formats.mps_bounds import column_bounds, of_type, row_bounds
 from karush.formats.mps_quadratic import build_graph, read_products
@@ -34,7 +34,7 @@ def looks_like_mps(data: bytes) -> bool:
 
 
 def read_mps(path: str, objective_number: int = 1, relax_integrality: bool = False) -> MpsFile:
-    return parse_mps(read_bytes(path), path, objective_number, relax_integrality)
+    return parse_mps(read_bytes(path), label_of(path), objective_number, relax_integrality)
 
 
 def parse_mps(data: bytes, path: str, objective_number: int = 1, relax_integrality: bool = False) -> MpsFile:
@@ -68,22 +68,21 @@ def parse_mps(data: bytes, path: str, objective_number: int = 1, relax_integrali
 def _read_in_either_form(data: bytes, path: str) -> Body:
     """Fixed form if the whole file reads so, and otherwise free form.
 
-    Most files read the same in both, and take one pass. If both fail, the one that came further is
-    the form that the author meant.
+    Most files read the same in both, and take one pass. Programs pad the fixed fields by bytes, and people
+    by letters. If all fail, the one that came furthest is the form that the author meant.
     """
-    fixed = Body(data, path, True, Warnings(path))
-    try:
-        fixed.read()
-    except InputError as fixed_error:
-        if not fixed.needed_fixed:
-            raise
-        free = Body(data, path, False, Warnings(path))
+    forms, failures = ["bytes"], []
+    for form in forms:
+        body = Body(data, path, form, Warnings(path))
         try:
-            free.read()
-        except InputError as free_error:
-            raise (fixed_error if fixed.line > free.line else free_error) from None
-        return free
-    return fixed
+            body.read()
+        except InputError as error:
+            failures.append((body.line, form == "free", str(error)))
+        else:
+            return body
+        if form == "bytes":
+            forms += ["free"] * body.needed_fixed + ["letters"] * (not data.isascii() and is_unicode(data))
+    raise InputError(max(failures)[-1])
 
 
 def _choose_objective(body: Body, number: int, path: str) -> int:
@@ -111,13 +110,8 @@ def _expressions(body: Body, constraints: Indices, objective: int | None, consta
     function_of_row[constraints] = np.arange(len(constraints))
     if objective is not None:
         function_of_row[[objective, -1]] = len(constraints)
-    function, column, value = (
-        function_of_row[body.matrix["index"]],
-        body.matrix["owner"],
-        body.matrix["value"],
-    )
-    kept = (function >= 0) & (value != 0)
-    linear = from_entries(function[kept], column[kept], value[kept], (functions, variables))
+    start, column, value = body.linear(function_of_row, functions)
+    linear = SparseMatrix(Pattern(start, column, variables), value)
     graph, roots = build_graph(read_products(body, function_of_row), constant, variables, functions)
     return Expressions(graph, roots, linear)
 

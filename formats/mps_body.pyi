@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from karush.engine.arrays import Indices
+from karush.engine.arrays import Indices, Reals
 from karush.formats.mps_warnings import Warnings
 
 VARIABLE: int
@@ -10,6 +10,8 @@ MULTIPLY: int
 SUM: int
 BOUND_TYPES: tuple[str, ...]
 COMMENTS: bytes
+
+def sorted_by(order: Indices, keys: Indices, count: int) -> Indices: ...
 
 class Body:
     warnings: Warnings
@@ -22,7 +24,6 @@ class Body:
     column_names: list[str]
     marked: tuple[Indices, Indices]  # the columns between integer markers, and their lines
     set_names: list[str]
-    matrix: NDArray[np.void]
     rhs: NDArray[np.void]
     ranges: NDArray[np.void]
     bounds: NDArray[np.void]
@@ -33,5 +34,6 @@ class Body:
     def line(self) -> int: ...
     @property
     def needed_fixed(self) -> bool: ...
-    def __init__(self, data: bytes, path: str, fixed: bool, warnings: Warnings) -> None: ...
+    def __init__(self, data: bytes, path: str, form: str, warnings: Warnings) -> None: ...
     def read(self) -> None: ...
+    def linear(self, function_of_row: Indices, functions: int) -> tuple[Indices, Indices, Reals]: ...

@@ -5,26 +5,24 @@ import re
 import numpy as np
 
 cimport cython
-from cpython.conversion cimport PyOS_string_to_double
-from cpython.unicode cimport PyUnicode_DecodeUTF8
+from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport isfinite, isnan
 from libc.stdint cimport uint64_t
-from libc.string cimport memchr, memcmp
+from libc.string cimport memchr
 from libcpp.vector cimport vector
 
 from karush.engine.model cimport codes
 from karush.engine.vectors cimport copied, index_t, indices
+from karush.formats.mps_words cimport NONE, Word, capital, decoded, parse_number, quoted, same
 
 from karush.engine.errors import InputError
 
 cdef enum:
-    NONE = -1
     MOST_WORDS = 24  # more than fit in the six fixed fields
     FIELDS = 6
     CARD_NUMBER = 72  # columns 73 to 80 of a fixed line may number it
     CARD_WIDTH = 80
-    EXACT_DIGITS = 15
-    EXACT_POWER = 22
+    BETWEEN_SIGNALS = 4096  # lines, names or entries
 
 cdef enum Section:
     OPENING, NAME, OBJSENSE, OBJNAME, ROWS, COLUMNS, RHS, RANGES, BOUNDS, QUADRATIC, FOREIGN, ENDATA
@@ -32,8 +30,6 @@ cdef enum Section:
 # The fixed fields, counting from 0. A number may spill into the gaps beside its field.
 cdef index_t[FIELDS] FIELD_START = [1, 4, 14, 23, 39, 48]
 cdef index_t[FIELDS] FIELD_END = [3, 12, 22, 38, 47, CARD_NUMBER]
-cdef double[EXACT_POWER + 1] POWERS_OF_TEN
-POWERS_OF_TEN[:] = [float(f"1e{power}") for power in range(EXACT_POWER + 1)]
 
 VARIABLE, CONSTANT, MULTIPLY, SUM = codes.VARIABLE, codes.CONSTANT, codes.MULTIPLY, codes.SUM
 BOUND_TYPES = ("LO", "UP", "FX", "LI", "UI", "FR", "MI", "PL", "BV", "SC", "SI")
@@ -47,7 +43,7 @@ SECTIONS = {
                     FOREIGN),
 }
 SECTIONS_WITH_WORDS = ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "QSECTION", "QCMATRIX", "CSECTION")
-COMMENTS = rb"\s*(?:\*[^\r\n]*[\r\n]\s*)*"  # a pattern for any number of them, and blank lines
+COMMENTS = rb"\s*+(?:\*[^\r\n]*+\s*+)*+"  # a pattern for any number of them, and blank lines
 ENTRY = np.dtype([("line", "i8"), ("owner", "i8"), ("index", "i8"), ("kind", "i8"), ("value", "f8")])
 
 
@@ -59,73 +55,13 @@ cdef struct Entry:
     double value
 
 
-cdef struct Word:
-    const unsigned char* text
-    index_t size
+cdef struct Coefficient:
+    index_t row
+    double value
 
 
-cdef str decoded(Word word):
-    try:
-        return PyUnicode_DecodeUTF8(<const char*>word.text, word.size, NULL)
-    except UnicodeDecodeError:
-        return word.text[:word.size].decode("cp1252", "replace")
-
-
-cdef str quoted(Word word):
-    text = decoded(word)
-    return ascii(text if len(text) <= 40 else text[:37] + "...")
-
-
-cdef inline bint same(Word a, Word b) noexcept:
-    return a.size == b.size and memcmp(a.text, b.text, a.size) == 0
-
-
-cdef inline unsigned char capital(unsigned char letter) noexcept:
-    return letter - 32 if b"a" <= letter <= b"z" else letter
-
-
-cdef bint short_number(Word word, double* value) noexcept:
-    """Up to 15 digits and a small exponent: one exact operation rounds correctly (Clinger 1990)."""
-    cdef const unsigned char* text = word.text
-    cdef index_t at = text[0] in b"+-", digits = 0, point = NONE, mantissa = 0, power = 0, first
-    while at < word.size and digits <= EXACT_DIGITS:
-        if b"0" <= text[at] <= b"9":
-            mantissa = 10 * mantissa + text[at] - 48
-            digits += 1
-        elif text[at] == b"." and point == NONE:
-            point = digits
-        else:
-            break
-        at += 1
-    if at + 1 < word.size and text[at] in b"eEdD":
-        at = first = at + 1 + (text[at + 1] in b"+-")
-        while at < word.size and at < first + 3 and b"0" <= text[at] <= b"9":
-            power = 10 * power + text[at] - 48
-            at += 1
-        if at == first:
-            return False
-        if text[first - 1] == b"-":
-            power = -power
-    if point != NONE:
-        power -= digits - point
-    if at < word.size or not 0 < digits <= EXACT_DIGITS or not -EXACT_POWER <= power <= EXACT_POWER:
-        return False
-    value[0] = mantissa / POWERS_OF_TEN[-power] if power < 0 else mantissa * POWERS_OF_TEN[power]
-    if text[0] == b"-":
-        value[0] = -value[0]
-    return True
-
-
-cdef bint parse_number(Word word, double* value) except -1:
-    cdef char* end = NULL
-    if short_number(word, value):
-        return True
-    cdef bytes spelling = word.text[:word.size].replace(b"D", b"e").replace(b"d", b"e")
-    try:
-        value[0] = PyOS_string_to_double(spelling, &end, NULL)
-    except ValueError:
-        return False
-    return end == <char*>spelling + word.size
+cdef inline int heed_signals(index_t count) except -1:
+    return 0 if count % BETWEEN_SIGNALS else PyErr_CheckSignals()
 
 
 @cython.final
@@ -136,7 +72,7 @@ cdef class Names:
     cdef vector[index_t] table  # open addressing
 
     def __init__(self):
-        self.table.assign(64, NONE)
+        self.table.resize(64, NONE)  # Cython guards this against a failed allocation, but not `assign`
 
     cdef inline size_t place(self, Word word) noexcept:
         cdef uint64_t digest = 0
@@ -153,19 +89,26 @@ cdef class Names:
 
     cdef index_t number(self, Word word) except -1:
         """The number of a name, which is added if it is new."""
-        cdef size_t k, at = self.place(word)
+        cdef size_t k, size, at = self.place(word)
         if self.table[at] != NONE:
             return self.table[at]
         self.table[at] = self.words.size()
         self.words.push_back(word)
         if 2 * self.words.size() > self.table.size():
-            self.table.assign(4 * self.table.size(), NONE)
+            size = 4 * self.table.size()
+            self.table.clear()
+            self.table.resize(size, NONE)
             for k in range(self.words.size()):
+                heed_signals(k)
                 self.table[self.place(self.words[k])] = k
         return self.words.size() - 1
 
     cdef list texts(self):
-        return [decoded(word) for word in self.words]
+        cdef list texts = []
+        for word in self.words:
+            heed_signals(len(texts))
+            texts.append(decoded(word))
+        return texts
 
 
 @cython.final
@@ -180,9 +123,11 @@ cdef class Scanner:
     cdef Word[MOST_WORDS] word
     cdef bint fixed  # every line so far fits the fixed fields
     cdef bint needed_fixed  # and one of them would read otherwise in free form
+    cdef bint by_letters  # the fields are counted in letters of UTF-8, and not in bytes
 
-    def __init__(self, bytes data, str path, bint fixed):
-        self.data, self.path, self.text, self.size, self.fixed = data, path, data, len(data), fixed
+    def __init__(self, bytes data, str path, str form):
+        self.data, self.path, self.text, self.size = data, path, data, len(data)
+        self.fixed, self.by_letters = form != "free", form == "letters"
 
     cdef int fail(self, str cause) except -1:
         raise InputError(f"{self.path}, line {max(self.line, 1)}: {cause}")
@@ -198,6 +143,7 @@ cdef class Scanner:
     cdef bint next_line(self) except -1:
         """Move to the next line that is neither blank nor a comment."""
         while self.at < self.size:
+            heed_signals(self.line)
             self.split_line()
             if self.count and not (self.word[0].text[0] == b"*"
                                    and (self.word[0].size == 1 or self.word[0].text == self.line_start)):
@@ -225,23 +171,32 @@ cdef class Scanner:
         self.at += 2 if at[0] == b"\r" and at[1] == b"\n" else 1
         return 0
 
+    cdef inline index_t column_of(self, const unsigned char* place) noexcept:
+        cdef index_t k, column = place - self.line_start
+        for k in range(min(column, 4 * CARD_WIDTH) if self.by_letters else 0):
+            column -= self.line_start[k] >> 6 == 2  # a byte that continues a letter
+        return column
+
     cdef inline index_t column(self, index_t k) noexcept:
-        return self.word[k].text - self.line_start
+        return self.column_of(self.word[k].text)
+
+    cdef inline bint lies_in(self, index_t k, index_t start, index_t end) noexcept:
+        return start <= self.column(k) and self.column_of(self.word[k].text + self.word[k].size) <= end
 
     cdef void drop_card_number(self) noexcept:
         cdef index_t last = self.count - 1
-        if self.fixed and last and CARD_NUMBER <= self.column(last) <= CARD_WIDTH - self.word[last].size:
+        if self.fixed and last and self.lies_in(last, CARD_NUMBER, CARD_WIDTH):
             self.count, self.needed_fixed = last, True
 
     cdef int join_fields(self) except -1:
         """Make one word of the words that share a fixed field, or find that the file is in free form."""
         cdef Word[FIELDS] joined
         cdef index_t k, field = 0, previous = NONE, count = 0
-        cdef bint fits = memchr(self.line_start, 9, self.column(self.count - 1)) == NULL
+        cdef bint fits = memchr(self.line_start, 9, self.word[self.count - 1].text - self.line_start) == NULL
         for k in range(self.count):
             while field < FIELDS - 1 and self.column(k) >= FIELD_END[field]:
                 field += 1
-            fits = fits and FIELD_START[field] <= self.column(k) <= FIELD_END[field] - self.word[k].size
+            fits = fits and self.lies_in(k, FIELD_START[field], FIELD_END[field])
             if field != previous:
                 joined[count].text = self.word[k].text
                 previous, count = field, count + 1
@@ -275,7 +230,25 @@ cdef class Scanner:
 
 
 cdef object table(vector[Entry]& entries):
-    return copied(entries.data(), entries.size() * sizeof(Entry) // 8, "int64").view(ENTRY)
+    """Takes the entries, so that they are not held twice."""
+    cdef vector[Entry] taken
+    taken.swap(entries)
+    return copied(taken.data(), taken.size() * sizeof(Entry) // 8, "int64").view(ENTRY)
+
+
+def sorted_by(const index_t[::1] order, const index_t[::1] keys, index_t count):
+    """The order, sorted stably by keys from 0 to count - 1. Unlike NumPy's sorts it heeds signals."""
+    cdef index_t[::1] place = np.zeros(count + 1, np.int64), result = np.empty(len(order), np.int64)
+    cdef index_t k
+    for k in range(len(order)):
+        heed_signals(k)
+        place[keys[order[k]] + 1] += 1
+    place = np.cumsum(place)
+    for k in range(len(order)):
+        heed_signals(k)
+        result[place[keys[order[k]]]] = order[k]
+        place[keys[order[k]]] += 1
+    return np.asarray(result)
 
 
 @cython.final
@@ -283,7 +256,6 @@ cdef class Body:
     """What the sections hold. In the tables of entries, the fields stand for:
 
                     owner    index    kind
-        matrix      column   row
         rhs, ranges set      row
         bounds      set      column   the place in BOUND_TYPES
         quadratic   column   column   the place in `blocks`
@@ -294,18 +266,20 @@ cdef class Body:
     cdef Scanner scan
     cdef Section section
     cdef Names rows, columns, sets
-    cdef vector[Entry] matrix_entries, rhs_entries, range_entries, bound_entries, quadratic_entries
-    cdef vector[index_t] row_letter, row_line, latest_column, marked_column, marked_line
+    cdef vector[Coefficient] coefficients  # those that are not 0, column by column
+    cdef vector[Entry] rhs_entries, range_entries, bound_entries, quadratic_entries
+    cdef vector[index_t] row_letter, row_line, column_start, latest_column, marked_column, marked_line
     cdef index_t open_marker  # the line of an INTORG that waits for its INTEND, or 0
     cdef set seen
     cdef str keyword
-    cdef readonly object warnings, matrix, rhs, ranges, bounds, quadratic, row_types, row_lines, marked
+    cdef readonly object warnings, rhs, ranges, bounds, quadratic, row_types, row_lines, marked
     cdef readonly object sense, objective_name
     cdef readonly list row_names, column_names, set_names, blocks, foreign
     cdef readonly str name
 
-    def __init__(self, bytes data, str path, bint fixed, warnings):
-        self.scan, self.warnings = Scanner(data, path, fixed), warnings
+    def __init__(self, bytes data, str path, str form, warnings):
+        """The form is free, or fixed with its fields counted in bytes or in letters."""
+        self.scan, self.warnings = Scanner(data, path, form), warnings
         self.rows, self.columns, self.sets = Names(), Names(), Names()
         self.section, self.seen, self.name, self.blocks, self.foreign = OPENING, set(), "", [], []
 
@@ -328,11 +302,34 @@ cdef class Body:
         if self.scan.data[self.scan.at:].strip(b"\0\x1a \t\r\n") and self.scan.next_line():
             self.warn("after the end", self.scan.rest(0))
         self.row_names, self.column_names = self.rows.texts(), self.columns.texts()
-        self.set_names, self.matrix = self.sets.texts(), table(self.matrix_entries)
+        self.set_names = self.sets.texts()
+        self.column_start.push_back(self.coefficients.size())
         self.rhs, self.ranges = table(self.rhs_entries), table(self.range_entries)
         self.bounds, self.quadratic = table(self.bound_entries), table(self.quadratic_entries)
         self.row_types, self.row_lines = indices(self.row_letter), indices(self.row_line)
         self.marked = indices(self.marked_column), indices(self.marked_line)
+
+    def linear(self, const index_t[::1] function_of_row, index_t functions):
+        """The matrix by functions: starts, columns and values. A row whose function is -1 is dropped."""
+        cdef index_t[::1] place = np.zeros(functions + 1, np.int64)
+        cdef index_t k, function, column = 0, count = self.coefficients.size()
+        for k in range(count):
+            heed_signals(k)
+            place[function_of_row[self.coefficients[k].row] + 1] += 1
+        place[0] = 0
+        start = np.cumsum(place)
+        place = start.copy()
+        cdef index_t[::1] columns = np.empty(place[functions], np.int64)
+        cdef double[::1] values = np.empty(place[functions])
+        for k in range(count):
+            heed_signals(k)
+            while self.column_start[column + 1] <= k:
+                column += 1
+            function = function_of_row[self.coefficients[k].row]
+            if function != NONE:
+                columns[place[function]], values[place[function]] = column, self.coefficients[k].value
+                place[function] += 1
+        return start, np.asarray(columns), np.asarray(values)
 
     cdef bint quadratic_part_follows(self) except -1:
         """Some files close the linear part with ENDATA and then open the quadratic part with NAME."""
@@ -507,6 +504,7 @@ cdef class Body:
             if self.columns.number(scan.word[0]) != column:
                 scan.fail(f"the column {quoted(scan.word[0])} appears again after other columns; "
                           "its entries must be together")
+            self.column_start.push_back(self.coefficients.size())
             if self.open_marker:
                 self.marked_column.push_back(column)
                 self.marked_line.push_back(scan.line)
@@ -519,7 +517,8 @@ cdef class Body:
                 self.warnings.add("repeated coefficient", scan.line, subject)
             else:
                 self.latest_column[row] = column
-                self.matrix_entries.push_back(Entry(scan.line, column, row, 0, value))
+                if value:
+                    self.coefficients.push_back(Coefficient(row, value))
         return 0
 
     cdef int read_row_values(self, vector[Entry]* entries) except -1:

@@ -8,7 +8,7 @@ from karush.engine.arrays import Indices, Reals, starts_of
 from karush.engine.derivatives.evaluator import WIDE
 from karush.engine.errors import InputError
 from karush.engine.model.graph import Graph
-from karush.formats.mps_body import CONSTANT, MULTIPLY, SUM, VARIABLE, Body
+from karush.formats.mps_body import CONSTANT, MULTIPLY, SUM, VARIABLE, Body, sorted_by
 from karush.formats.mps_bounds import Entries, Flags
 
 
@@ -28,6 +28,7 @@ LAYOUTS = {
 }
 # Mirror images that differ by less than this fraction differ by the rounding of a 12-column field.
 SYMMETRY_TOLERANCE = 1e-6
+AT_A_TIME = 1 << 20  # entries that NumPy moves between two chances to notice a signal
 
 
 class Products(NamedTuple):
@@ -48,11 +49,14 @@ def read_products(body: Body, function_of_row: Indices) -> Products:
         if keyword == "QCMATRIX" and function_of_row[row] >= 0:
             body.warnings.add("QCMATRIX", line, body.row_names[row])
     function = function_of_row[[row for _, row, _ in body.blocks]][body.quadratic["kind"]]
-    low = np.minimum(body.quadratic["owner"], body.quadratic["index"])
-    high = np.maximum(body.quadratic["owner"], body.quadratic["index"])
-    order = np.lexsort((low * len(body.column_names) + high, function))
-    order = order[function[order] >= 0]
-    entries, function, low, high = body.quadratic.take(order), function[order], low[order], high[order]
+    order = np.flatnonzero(function >= 0)
+    for keys in reversed(_ends(body.quadratic)):
+        order = sorted_by(order, keys, len(body.column_names))
+    order = sorted_by(order, function, len(function_of_row))
+    entries, function = np.empty(len(order), body.quadratic.dtype), function[order]
+    for at in range(0, len(order), AT_A_TIME):
+        entries[at : at + AT_A_TIME] = body.quadratic.take(order[at : at + AT_A_TIME])
+    low, high = _ends(entries)
     opens = np.ones(len(order), bool)
     opens[1:] = (np.diff(function) != 0) | (np.diff(low) != 0) | (np.diff(high) != 0)
     term = np.cumsum(opens) - 1
@@ -66,6 +70,10 @@ def read_products(body: Body, function_of_row: Indices) -> Products:
     _check_triangles(body, entries, term, (both != 0) & (low != high))
     kept = np.flatnonzero(opens)[weight != 0]
     return Products(function[kept], low[kept], high[kept], weight[weight != 0].astype(np.float64))
+
+
+def _ends(entries: Entries) -> tuple[Indices, Indices]:
+    return np.minimum(entries["owner"], entries["index"]), np.maximum(entries["owner"], entries["index"])
 
 
 def _check_triangles(body: Body, entries: Entries, term: Indices, mirrored: Flags) -> None:

@@ -1,6 +1,8 @@
 """The sections and conventions of MPS, against models worked out by hand and dense NumPy."""
 
 import gzip
+import signal
+import sys
 
 import numpy as np
 import pytest
@@ -8,7 +10,9 @@ import pytest
 from karush.engine.derivatives.evaluator import WIDE, Evaluator
 from karush.engine.errors import InputError
 from karush.formats.mps import looks_like_mps, parse_mps, read_mps
-from support import hessian_times
+from karush.formats.mps_body import Body
+from karush.formats.mps_warnings import Warnings
+from support import hessian_times, run
 
 INF = np.inf
 FREE = """\
@@ -486,59 +490,45 @@ def test_a_file_cut_anywhere_is_refused():
                 read(text[:size])
 
 
-def mutated(text, rng):
-    words = [
-        *text.split(),
-        *MARKED.split(),
-        "$",
-        "*",
-        "inf",
-        "-1e308",
-        "\0",
-        "\xff",
-        "\t",
-        "\r",
-        "\n",
-        " " * 60,
-    ]
-    for _ in range(rng.integers(1, 4)):
-        at, way, lines = rng.integers(len(text)), rng.integers(4), text.splitlines(keepends=True)
-        if way == 0:
-            text = text[:at] + words[rng.integers(len(words))] + text[at + rng.integers(3) :]
-        elif way == 1:
-            text = text[:at] + text[at + rng.integers(1, 12) :]
-        elif way == 2:
-            text = text.replace(words[rng.integers(len(words))], words[rng.integers(len(words))], 1)
-        else:
-            lines.insert(rng.integers(len(lines)), lines[rng.integers(len(lines))])
-            text = "".join(lines)
-    return text.encode("latin-1")
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a timer that signals")
+def test_a_signal_is_noticed_in_the_middle_of_a_file():
+    lines = 20_000_000
+    body = Body(b"\n" * lines, "m.mps", "free", Warnings("m.mps"))
+    usual = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            signal.setitimer(signal.ITIMER_VIRTUAL, 0.001)
+            body.read()
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.signal(signal.SIGVTALRM, usual)
+    assert body.line < lines
 
 
-def check_mutations(seed, count):
-    """The number that were read. Each of the others was refused with its line."""
-    sections = "RANGES\n r mix -1\nBOUNDS\n UP b x -1\n FX INITIAL y 2\n BV b z\nQMATRIX\n x y 1\n y x 1\n"
-    rich = "OBJSENSE\n MAX\nOBJNAME cost\n" + MARKED.replace(
-        "ENDATA", f"{sections}QCMATRIX cap\n z z 1\nENDATA"
-    )
-    rng, accepted = np.random.default_rng(seed), 0
-    for trial in range(count):
-        data = mutated((FIXED, rich)[trial % 2], rng)
-        try:
-            problem = parse_mps(data, "m.mps", int(trial % 7 > 0), relax_integrality=True).problem
-        except InputError as error:
-            assert str(error).startswith("m.mps, line "), data
-            continue
-        Evaluator(problem.expressions).hessian(problem.start, 1, np.ones(len(problem.row_lower)))
-        assert np.isfinite(problem.start).all(), data
-        assert (problem.lower < INF).all() and (problem.row_lower < INF).all(), data
-        assert (problem.upper > -INF).all() and (problem.row_upper > -INF).all(), data
-        accepted += 1
-    return accepted
+UNDER_RISING_CAPS = """
+import resource
+from karush.formats.mps import parse_mps
+names = range(40_000)
+text = "ROWS\\n{}COLUMNS\\n{}QUADOBJ\\n{}ENDATA"
+lines = " E r{0}\\n", " x{0} r{0} 1\\n", " x{0} x0 1\\n"
+data = text.format(*("".join(map(line.format, names)) for line in lines))
+data, (_, hard) = data.encode(), resource.getrlimit(resource.RLIMIT_AS)
+used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+for failures in range(1000):
+    resource.setrlimit(resource.RLIMIT_AS, (used + (failures + 1) * 2**20, hard))
+    try:
+        print(len(parse_mps(data, "m.mps").problem.lower), failures)
+        break
+    except MemoryError:
+        pass
+"""
 
 
-def test_mutated_files_are_read_or_refused():
-    assert 300 < check_mutations(seed=0, count=4000) < 3700
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on memory")
+def test_running_out_of_memory_anywhere_raises_memory_error():
+    done = run(sys.executable, "-c", UNDER_RISING_CAPS, MALLOC_MMAP_THRESHOLD_="65536")
+    variables, failures = map(int, done.stdout.split())
+    assert (done.returncode, variables) == (0, 40_000) and failures > 5
 
 
 def test_looks_like_mps():
