@@ -1,6 +1,7 @@
 """Settings, in any of the spellings that we know, turned into `Options`."""
 
 import math
+import re
 from typing import Any
 
 from karush.engine.errors import InputError
@@ -12,6 +13,7 @@ from karush.engine.options.idle import OF_SNOPT
 from karush.engine.options.synonyms import BARE, COMPOUNDS, FROM_IPOPT, KEYWORDS, VALUES
 
 OFF_UNIT, SCREEN_UNIT, PRINT_UNIT = 0, 6, 7
+UNIT = r"-?[0-9]{1,9}"  # as large as a Fortran integer; more digits make the name of a file
 MOST_PRINT_LEVEL = 2  # Ipopt's go on to 12
 INFINITE = 1e20
 # For these, SNOPT takes a number that is not above 0 to mean the default.
@@ -40,8 +42,8 @@ class Reading:
         elif name in CONTROLS:
             self._lists = name == "list"
         elif name.isdecimal():
-            if not text:
-                raise InputError(f"expected an option, or a unit number and a path as in {name}=FILE")
+            if not (text and re.fullmatch(UNIT, name)):
+                raise InputError("expected an option, or a unit number and a path as in 9=FILE")
             self._units[int(name)] = text
         else:
             for option, wanted in self._meaning(name, text).items():
@@ -77,8 +79,8 @@ class Reading:
         if PRINT_UNIT in self._units:
             chosen.setdefault("print_file", str(PRINT_UNIT))
         for name, value in chosen.items():
-            if DECLARED[name].kind is FILE and value.isdecimal():
-                chosen[name] = self._path_of(int(value))
+            if DECLARED[name].kind is FILE and re.fullmatch(UNIT, value):
+                chosen[name] = self._path_of(max(int(value), OFF_UNIT))
         if self._is_cold and any(chosen.get(name) for name in STARTS):  # as in SNOPT, the file's basis counts
             chosen.pop("warm_start", None)
         if chosen.get("time_type") == "cpu":

@@ -12,7 +12,8 @@ from karush.engine.model.states import State
 from karush.formats.log import printable
 from karush.formats.snopt.basis import Standing, Start, exponent_form, number_in, on_bounds
 
-SIZES = r"M=\s*(\d+)\s*N=\s*(\d+)"
+COUNT = r"[0-9]{1,18}"
+SIZES = rf".*M=\s*({COUNT})\s*N=\s*({COUNT})(?![0-9])"  # the last on a line, since names come before them
 STATES = np.array([State.AT_LOWER, State.AT_UPPER, State.SUPERBASIC, State.BASIC])  # by digit
 WIDTH = 80
 
@@ -42,7 +43,7 @@ def basis_map_text(inspection: Inspection, standing: Standing) -> str:
 
 def read_basis_map(lines: Iterator[str], problem: Problem) -> Start:
     variables, rows = len(problem.lower), len(problem.row_lower)
-    sizes = next(found for line in lines if (found := re.search(SIZES, line)))
+    sizes = next(found for line in lines if (found := re.match(SIZES, line)))
     its_rows, its_variables = int(sizes[1]), int(sizes[2])
     if its_variables != variables or its_rows not in (rows, rows + 1):
         raise InputError(
@@ -62,7 +63,7 @@ def read_basis_map(lines: Iterator[str], problem: Problem) -> Start:
         index, *rest = line.split()
         if index == "0":
             break
-        if not (index.isdecimal() and 1 <= int(index) <= total and len(rest) == 1):
+        if not (re.fullmatch(COUNT, index) and 1 <= int(index) <= total and len(rest) == 1):
             raise InputError(f"expected a number from 1 to {total} and a value, or the closing 0")
         values[int(index) - 1] = number_in(rest[0])
     else:

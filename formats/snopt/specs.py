@@ -4,11 +4,15 @@ import re
 from typing import NamedTuple
 
 from karush.engine.errors import InputError
-from karush.engine.options import Hint, declared_name, parse_options, spelled_out
+from karush.engine.options import DECLARED, Hint, declared_name, parse_options, spelled_out
 from karush.engine.options.files import BASES, REPORTS, STARTS
-from karush.formats.files import read_lines
+from karush.formats.files import label_of, read_lines
 
-BEFORE_COMMENT = r"""(?:"[^"]*"|'[^']*'|[^*])*"""
+# Outside quotes, * opens a comment, and so do # and ! at the start of a word.
+BEFORE_COMMENT = r"""(?:"[^"]*"|'[^']*'|(?<=\S)[#!]|[^*#!])*+"""
+QUOTES = {'"': '"', "'": "'", "\u201c": "\u201d", "\u2018": "\u2019"}  # word processors curl them
+LONGEST_LINE = 5000  # room for any path
+MOST_WORDS = 12  # in the name of an option
 DIGIT_FLAGS = r"(?i)\(j[a-z]*\)"  # as in `Print level (JFLXB) 1`
 QUALIFIER = r"(?<!\S)\([A-Za-z ]*\)(?!\S)"
 
@@ -21,10 +25,9 @@ class Specs(NamedTuple):
 
 def read_specs(path: str) -> Specs:
     """The first block that is not skipped. A file with no Begin is one block."""
-    lines = [
-        (number, text) for number, line in enumerate(read_lines(path), 1) if (text := _uncommented(line))
-    ]
-    openers = [text.split()[0].lower() for _, text in lines]
+    texts, path = map(_uncommented, read_lines(path)), label_of(path)
+    lines = [(number, text) for number, text in enumerate(texts, 1) if text]
+    openers = [text.split(maxsplit=1)[0].lower() for _, text in lines]
     first = openers.index("begin") if "begin" in openers else -1
     if {"endrun", "skip"} & set(openers) and (first < 0 or "endrun" in openers[:first]):
         number = lines[openers.index("endrun" if "endrun" in openers else "skip")][0]
@@ -50,23 +53,39 @@ def read_specs(path: str) -> Specs:
 
 
 def _uncommented(line: str) -> str:
-    match = re.match(BEFORE_COMMENT, line)
+    match = re.match(BEFORE_COMMENT, line.replace("\x1a", " "))
     assert match is not None
-    return match.group().strip().strip("\x1a")
+    return match.group().strip()
+
+
+def _name_and_value(text: str) -> tuple[str, str]:
+    """The name ends at =, or else it is the longest run of words that names one option."""
+    plain = re.sub(QUALIFIER, lambda found: " " * len(found[0]), text)
+    if equals := re.match(rf"[^={''.join(QUOTES)}]*=", plain):
+        end, start = equals.end() - 1, equals.end()
+    else:
+        words = re.match(r"\s*(?:[A-Za-z][\w-]*(?:\s+|$))*", plain)
+        ends = [word.end() for word in re.finditer(r"\S+", words.group() if words else "")][:MOST_WORDS]
+        known = (end for end in reversed(ends) if len(spelled_out(plain[:end])) == 1)
+        end = start = next(known, max(ends, default=len(plain)))
+    name, value = " ".join(plain[:end].split()), plain[start:].strip()
+    if (entry := DECLARED.get(declared_name(name))) and entry.kind.is_place and len(value.split()) > 1:
+        value = text[start:].strip()  # here parentheses are part of a path
+    return name, _unquoted(value)
+
+
+def _unquoted(value: str) -> str:
+    if value[:1] not in QUOTES:
+        return value
+    if not value[1:].endswith(QUOTES[value[0]]):
+        raise InputError(f"expected the line to end with the closing quote of {value[:40]!a}")
+    return value[1:-1]
 
 
 def _setting(text: str) -> Hint:
-    name, equals, value = re.sub(QUALIFIER, " ", text).partition("=")
-    if not equals:
-        words = re.match(r"(?:[A-Za-z][\w-]*(?:\s+|$))*", name)
-        ends = [word.end() for word in re.finditer(r"\S+", words.group() if words else "")]
-        end = next(
-            (end for end in reversed(ends) if len(spelled_out(name[:end])) == 1), max(ends, default=len(name))
-        )
-        name, value = name[:end], name[end:]
-    name, value = " ".join(name.split()), value.strip()
-    if len(value) > 1 and value[0] == value[-1] in "'\"":
-        value = value[1:-1]
+    if len(text) > LONGEST_LINE:
+        raise InputError(f"expected one option, but the line has more than {LONGEST_LINE:,} characters")
+    name, value = _name_and_value(text)
     if declared_name(name) == "specs":
         raise InputError("one Specs file cannot name another")
     if not value and declared_name(name) in (*REPORTS, *BASES, *STARTS):

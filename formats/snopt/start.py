@@ -3,13 +3,14 @@
 import json
 import re
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
 from karush.engine.errors import InputError
 from karush.engine.model.problem import Problem
 from karush.engine.model.states import State
-from karush.formats.files import read_lines
+from karush.formats.files import label_of, read_text, with_plain_blanks
 from karush.formats.result_json import FORMAT, VERSION
 from karush.formats.snopt.basis import Names, Start
 from karush.formats.snopt.basis_map import SIZES, read_basis_map
@@ -17,9 +18,14 @@ from karush.formats.snopt.listing import STATES, read_listing
 from karush.formats.snopt.named_basis import PAIRS, read_named_basis
 from karush.formats.snopt.named_basis import STATES as KEYS
 
+JSON_OPENING = r"\s*\{(?!.*\n\s*OBJ=)"  # a basis map begins with the name of its model, whatever that is
+
 
 def read_start(path: str, problem: Problem) -> Start:
-    lines, number = [line.replace("\N{NO-BREAK SPACE}", " ") for line in read_lines(path)], 1
+    text, path, number = read_text(path), label_of(path), 1
+    if re.match(JSON_OPENING, text):
+        return _read_result(text, path, problem)
+    lines = with_plain_blanks(text).removesuffix("\n").split("\n")
 
     def records() -> Iterator[str]:
         nonlocal number
@@ -27,11 +33,9 @@ def read_start(path: str, problem: Problem) -> Start:
             if line.strip():
                 yield line
 
-    opening = [line for line in lines if line.strip() and not line.startswith("*")][:2]
-    if opening and opening[0].lstrip().startswith("{"):
-        return _read_result("\n".join(lines), path, problem)
+    opening = list(islice((line for line in lines if line.strip() and not line.startswith("*")), 2))
     try:
-        if any(re.search(SIZES, line) for line in opening):
+        if any(re.match(SIZES, line) for line in opening):
             return read_basis_map(records(), problem)
         if any(line.strip().startswith("Section 1") for line in lines):
             return read_listing(records(), problem)
@@ -45,7 +49,7 @@ def read_start(path: str, problem: Problem) -> Start:
 def _read_result(text: str, path: str, problem: Problem) -> Start:
     """By name, so the model may have gained variables and rows since."""
     try:
-        result = json.loads(text, parse_int=float)
+        result = json.loads(with_plain_blanks(text), parse_int=float)
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{path}, line {getattr(error, 'lineno', 1)}: this is not valid JSON") from None
     if result.get("format") != FORMAT or result.get("version") not in range(1, VERSION + 1):

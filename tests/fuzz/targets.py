@@ -68,6 +68,23 @@ def _read(path: Path, relax: bool = True, objective: int = 1) -> Model:
     return read_model(str(path), parse_options(settings))
 
 
+@contextlib.contextmanager
+def _refusals_naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        assert path.stem in str(error), f"a refusal does not name its file: {error}"
+        raise
+
+
+def check_mps(path: Path) -> None:
+    with _refusals_naming(path):
+        problem = _read(path).problem
+    lower, upper = problem.all_bounds()
+    assert np.isfinite(problem.start).all() and (lower < np.inf).all() and (upper > -np.inf).all()
+    check_model(path)
+
+
 def check_model(path: Path) -> None:
     model = _read(path, not _one_in(7, path), 2 if _one_in(31, path) else int(not _one_in(29, path)))
     _run.resolve_options([], model.settings)
@@ -180,7 +197,8 @@ def _specs(folder: Path) -> Iterator[Case]:
 def check_settings(path: Path) -> None:
     """A Specs file, or else text in $karush_options or in the arguments. No file or address is opened."""
     if path.suffix == ".spc":
-        options = _run.resolve_options([("specs", str(path))])
+        with _refusals_naming(path):
+            options = _run.resolve_options([("specs", str(path))])
     else:
         text = os.fsdecode(path.read_bytes().replace(b"\0", b""))
         with mock.patch.dict(os.environ, karush_options=text):
@@ -207,7 +225,8 @@ def _basis(folder: Path) -> Iterator[Case]:
 
 def check_start(path: Path) -> None:
     problem = _problem(path.stem)
-    values, states, _ = read_start(str(path), problem)
+    with _refusals_naming(path):
+        values, states, _ = read_start(str(path), problem)
     assert len(values) == len(states) == len(problem.lower) + len(problem.row_lower)
     assert not np.isinf(values).any() and set(states.tolist()) <= set(State)
     if _one_in(10, path):
@@ -228,7 +247,7 @@ BASIS_WORDS = ["XL", "XU", "LL", "UL", "SB", "BS", "EQ", "FR", "NAME", "ENDATA",
 TARGETS = {
     "nl": Target(_nl_text, check_model, words=NL_WORDS),
     "nl-binary": Target(lambda _: _nl_forms(slice(1, None)), check_model, "binary", NL_WORDS),
-    "mps": Target(_mps, check_model, words=MPS_WORDS),
+    "mps": Target(_mps, check_mps, words=MPS_WORDS),
     "json": Target(_json, check_model, "json", JSON_WORDS),
     "mof": Target(lambda _: _own("*.mof.json"), check_model, "json", MOF_WORDS),
     "csv": Target(_csv, check_data, words=CSV_WORDS),

@@ -183,6 +183,11 @@ def test_the_old_basis_comes_first(linear):
     [
         ("new_basis_file", "N=      4", "N=      5", "line 2: this basis has N=5 variables"),
         ("new_basis_file", "M=      5", "M=      7", "line 2: this basis has N=4 variables and M=7 rows"),
+        pytest.param("new_basis_file", "M=      5", "M=" + "9" * 5000, "line 1: this is no", id="huge size"),
+        pytest.param(
+            "new_basis_file", "\n       4", "\n" + "9" * 5000, "line 7: expected a", id="huge index"
+        ),
+        ("new_basis_file", "M=      5", "M=99999999999", "line 2: this basis has N=4 variables and M=9999"),
         ("new_basis_file", "00033", "0x033", "line 3: expected 9 more states"),
         ("new_basis_file", "       4  1", "      44  1", "line 7: expected a number from 1 to 9"),
         ("new_basis_file", "\n       0", "", "line 7: the file ends without its closing 0"),
@@ -202,23 +207,6 @@ def test_a_bad_file_is_refused_with_its_line(hs074, tmp_path, kind, old, new, me
     (tmp_path / "f").write_text((tmp_path / "f").read_text().replace(old, new, 1))
     with pytest.raises(InputError, match=f"f, {message}"):
         read_start("f", hs074)
-
-
-@pytest.mark.parametrize("kind", [*READERS, "json"])
-def test_no_damage_gives_anything_but_a_start_or_a_refusal(hs074, tmp_path, kind):
-    result = ran(hs074, algorithm="sqp", **{kind: "f"} if kind != "json" else {})
-    text = result_json(hs074, result) if kind == "json" else (tmp_path / "f").read_text()
-    rng, refusals = np.random.default_rng(0), 0
-    for _ in range(300):
-        at, length = rng.integers(len(text)), rng.choice([0, 1, 3, 40, 1000])
-        (tmp_path / "f").write_text(
-            text[:at] + rng.choice(["", "9", '"', "\n", " ", "[", "\xb2", "-"]) + text[at + length :]
-        )
-        try:
-            assert len(read_start("f", hs074).states) == 8
-        except InputError as error:
-            refusals += str(error).startswith("f, line ")
-    assert refusals > 30
 
 
 @pytest.mark.parametrize("algorithm", ["simplex", "sqp", "interior"])

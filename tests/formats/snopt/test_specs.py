@@ -152,6 +152,11 @@ def test_a_model_may_name_no_file(name):
         ("Begin\nMaximize 7\nEnd", "line 2: option maximize takes no value"),
         ("Begin\nSpecs file 4\nEnd", "line 2: one Specs file cannot name another"),
         ("Begin\n17\nEnd", "line 2: "),
+        ('Print file "a.out', "line 1: expected the line to end with the closing quote"),
+        pytest.param("9" * 4500 + "=a", "line 1: expected an option, or a unit number", id="huge unit"),
+        pytest.param(
+            "Major " * 100_000, "line 1: expected one option, but the line has more", id="long line"
+        ),
         ("\nBegin\nCrash option 1\n", "line 2: this Begin has no End"),
         ("Endrun\nBegin\nEnd", "line 1: the file ends before any block"),
     ],
@@ -200,3 +205,20 @@ def test_a_file_option_needs_its_file(read):
 def test_a_larger_infinity_than_ours_only_draws_a_warning(read):
     options = read("Infinite bound 1.0d+30")
     assert options.infinite_bound_size == 1e20 and "always infinite" in options.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("value", "path"),
+    [
+        ("a#1.out  # a comment", "a#1.out"),
+        ("9 ! a comment", "fort.9"),
+        ("9 (the usual)", "fort.9"),
+        ("a (copy) b.out", "a (copy) b.out"),
+        ("\u201cmy report\u201d", "my report"),
+        ("-1", ""),
+        ("20250101120000", "20250101120000"),
+        ("9\n\x1a \x1a\n", "fort.9"),
+    ],
+)
+def test_a_path_is_what_was_meant(read, value, path):
+    assert read(f"Print file {value}").print_file == path
