@@ -21,6 +21,7 @@ def command(source: str, target: str, settings: tuple[str, ...]) -> int:
     """Write the model in IN to OUT, whose ending gives the format.
 
     That is .nl (with .row and .col files for the names), .json, .mps or .qps, and then .gz if you like.
+    IN may be - for standard input.
     """
     chosen = settings_of({"settings": settings, "quiet": False})
     for name in (name for name, _ in chosen if declared_name(name) not in READING_OPTIONS):

@@ -11,7 +11,8 @@ import numpy as np
 
 from karush.engine.arrays import Reals
 from karush.engine.model.graph import Graph
-from karush.formats.data_tables import CsvTable, GivenTable, Table, folded, reals_of
+from karush.formats.csv_table import CsvTable
+from karush.formats.data_tables import GivenTable, Table, folded, reals_of
 from karush.formats.files import folder_of
 from karush.formats.json_document import Entry, Mistake, Path, check_keys, field, of_kind, shown
 from karush.formats.json_expressions import Formula, Scope

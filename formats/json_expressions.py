@@ -135,7 +135,7 @@ class Formula:
             raise self._mistake(branch, cause + frame.where(int(is_wrong.argmax())))
 
     def _nodes(self, branch: int, values: Values, frame: Frame) -> Indices:
-        if is_known(values):
+        if is_known(values) and not (len(values) == 1 and math.isfinite(values[0])):
             self._refuse(branch, np.isinf(values), frame, "a number in this function is infinite")
         return self._scope.nodes(values)
 

@@ -18,7 +18,7 @@ LARGEST_INDEX = 10**15
 
 
 def is_known(values: Values) -> bool:
-    return bool(values.dtype == np.float64)
+    return bool(values.dtype.kind == "f")
 
 
 def spread(values: Values, size: int) -> Values:

@@ -112,9 +112,9 @@ def write_json(problem: Problem, settings: tuple[tuple[str, object], ...] = ()) 
         ),
         "options": _object(dict(settings)) if settings else "",
     }
-    return Written(
-        "{\n" + ",\n".join(f' "{key}": {text}' for key, text in parts.items() if text) + "\n}\n", []
-    )
+    whole = "{\n" + ",\n".join(f' "{key}": {text}' for key, text in parts.items() if text) + "\n}\n"
+    # Readers take these two for what editors leave in a file.
+    return Written(whole.replace("\xa0", "\\u00a0").replace("\ufeff", "\\ufeff"), [])
 
 
 def _listed(values: Reals) -> list[float | None]:

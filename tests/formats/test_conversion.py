@@ -1,11 +1,14 @@
 """`karush convert`: what is written reads back as the same model."""
 
 import json
+import math
+import random
 import runpy
 
 import numpy as np
 import pytest
 from json_models import XY, minimizing, saved, values
+from nl_writing import Model
 
 from karush.cli.main import run
 from karush.engine.options import Options
@@ -158,3 +161,60 @@ def test_the_names_of_the_source_are_safe(tmp_path, monkeypatch, capsys):
     source.write_text(source.read_text().replace("v0", "n1"))
     assert run(["convert", "a.nl", "a.nl.gz"]) == 2
     assert "would change the names in a.nl" in capsys.readouterr().err
+
+
+def test_further_objectives_are_not_dropped_in_silence(tmp_path, capsys):
+    both = {"type": "VectorOfVariables", "variables": ["x", "y"]}
+    mof = {"version": {"major": 1}, "variables": XY, "objective": {"sense": "min", "function": both}}
+    (tmp_path / "two.nl").write_bytes(Model(2, ["v0", "v1"], []).file())
+    for source in (saved(tmp_path, mof), str(tmp_path / "two.nl")):
+        assert run(["convert", source, str(tmp_path / "new.json"), "-o", "objective_number=2"]) == 0
+        assert "all objectives but the one that objective_number picks" in capsys.readouterr().err
+        assert values(problem_in(tmp_path / "new.json"), [3, 5])[-1] == 5
+
+
+def any_model(rng, is_quadratic, letters):
+    """A JSON problem, and its functions as Python."""
+    names = [
+        f"{rng.choice(['x', 'not', 'pi', 'e', 'c'])}{''.join(rng.choices(letters, k=2))}{k}" for k in range(4)
+    ]
+
+    def term(depth):
+        if not depth:
+            at, factor = rng.randrange(4), rng.choice([1, -1, 0.1, 1 / 3, -2.5e-7, 12345.678])
+            return f"({factor}*`{names[at].replace('`', '``')}`)", f"({factor}*x[{at}])"
+        forms = ["(?*?)", "(?-?)", "(?+2)"] + ["sin(?)", "(?/(1+?**2))", "max(?,?)", "(-?**2)"] * (
+            not is_quadratic
+        )
+        first, *others = rng.choice(forms).split("?")
+        parts = [(*term(depth - 1), after) for after in others]
+        return tuple(first + "".join(part[side] + part[2] for part in parts) for side in (0, 1))
+
+    def limits():
+        low, high = sorted(rng.choice([0, -1, 1 / 3, 1e9, rng.uniform(-9, 9)]) for _ in range(2))
+        return rng.choice(
+            [{}, {"lower": low}, {"upper": high}, {"lower": low, "upper": high}, {"equals": low}]
+        )
+
+    functions = [term(1 if is_quadratic else 3) for _ in range(rng.randint(1, 4))]
+    document = {
+        "variables": [{"name": name, **limits()} for name in names],
+        "objective": {"sense": rng.choice(["minimize", "maximize"]), "expression": functions[-1][0]},
+        "constraints": [{"expression": text, **limits()} for text, _ in functions[:-1]],
+    }
+    return document, [python for _, python in functions]
+
+
+@pytest.mark.parametrize(
+    ("ending", "letters"), [(".json", 'a [`"\\\n\xa0\ufeff\xe9'), (".nl", 'a [`"#\xe9'), (".qps", "a[.,\xe9")]
+)
+def test_any_model_reads_back_the_same(tmp_path, ending, letters):
+    rng = random.Random(0)
+    for _ in range(60):
+        document, functions = any_model(rng, ending == ".qps", letters)
+        source, x = saved(tmp_path, document), [rng.uniform(-2, 2) for _ in range(4)]
+        old, new = problem_in(source), problem_in(converted(source, tmp_path / f"new{ending}"))
+        expected = [eval(text, {"x": x, "sin": math.sin}) for text in functions]
+        assert values(old, x) == pytest.approx(expected, rel=1e-6, abs=1e-6)
+        assert sorted(new.variable_names) == sorted(old.variable_names)
+        assert difference(old, new) < 1e-9, document

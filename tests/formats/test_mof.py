@@ -1,6 +1,8 @@
 """MathOptFormat, against the meanings that its specification and Julia give."""
 
 import math
+import operator
+import random
 
 import pytest
 from json_models import read, refusal, values
@@ -113,3 +115,35 @@ def test_integers_are_refused_unless_relaxed(tmp_path):
 )
 def test_refusals(tmp_path, function, kind, message):
     assert message in refusal(tmp_path, model((function, {"type": kind})))
+
+
+def test_any_expression_agrees_with_python_inline_or_in_the_list(tmp_path):
+    rng = random.Random(0)
+    meanings = {
+        "+": (3, lambda a, b, c: a + b + c), "-": (2, operator.sub), "*": (2, operator.mul), "min": (2, min),
+        "cos": (1, math.cos), "abs2": (1, lambda a: a * a), "atan": (1, math.atan), "tanh": (1, math.tanh),
+    }  # fmt: skip
+
+    def any_term(depth, nodes):
+        if not depth or rng.random() < 0.2:
+            number = rng.uniform(-2, 2)
+            return rng.choice([(x, X), (y, Y), (number, number), ({"type": "real", "value": number}, number)])
+        kind, (count, meaning) = rng.choice(list(meanings.items()))
+        is_listed, at = rng.random() < 0.4, len(nodes)
+        nodes += [None] * is_listed  # so it comes before those that it uses
+        arguments, numbers = zip(*(any_term(depth - 1, nodes) for _ in range(count)), strict=True)
+        if is_listed:
+            nodes[at] = call(kind, *arguments)
+        return node(at + 1) if is_listed else call(kind, *arguments), meaning(*numbers)
+
+    constraints, expected = [], []
+    for _ in range(200):
+        root, value = any_term(4, nodes := [])
+        constraints.append((nonlinear(root, *nodes), {"type": "LessThan", "upper": 1}))
+        expected.append(value)
+    document = model(*constraints)
+    for entry in document["constraints"]:
+        entry["name"] = "same"
+    problem = read(tmp_path, document)
+    assert values(problem, [X, Y])[:-1] == pytest.approx(expected, rel=1e-9, abs=1e-9)
+    assert problem.constraint_names == ["same", *(f"same_{count}" for count in range(2, 201))]

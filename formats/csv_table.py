@@ -1,0 +1,230 @@
+"""Columns of numbers in a CSV file, as people and spreadsheets save one."""
+
+import csv
+import io
+import re
+from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from karush.engine.arrays import Reals
+from karush.engine.errors import InputError
+from karush.formats.data_tables import Table, folded
+from karush.formats.files import read_text, with_plain_blanks
+from karush.formats.plain_numbers import plain_columns
+
+DELIMITERS = ";,\t| "
+LINES_ABOVE_HEADER = 100
+HEADER_LINES = 4  # a quoted name may have line breaks in it
+WITH_POINT = re.compile(r"[+-]?(\d+\.?\d*|\.\d+|[1-9]\d{0,2}(,\d{3})+\.?\d*)([eEdD][+-]?\d+)?", re.ASCII)
+GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+DECIMAL_COMMA = re.compile(r",(?:(?!\d{3}(?!\d))|(?<=\d{4},)|(?<=(?<!\d)0,))")  # and surely so
+SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ '\u2019\u2009\u202f]\d{3})+([.,]\d*)?")
+SPACED_GROUP = re.compile(r"(?<=\d)[ '\u2019\u2009\u202f](?=\d)")
+SWAP_MARKS = str.maketrans(",.", ".,")
+PLAIN_NUMBER = str.maketrans({",": None, "d": "e", "D": "e"})
+SPLIT_NUMBER = re.compile(r"(?<![^,])[+-]?\d+,\d[\d.,]*(?![^,])", re.ASCII)
+BLANKS_AFTER_QUOTE = re.compile(r'" +(?=[,;\t|\n])')
+FOOTER = re.compile(r"(grand |sub)?(total[es]?|totaal|sum|summe|somme|gesamt|mean|average):?", re.IGNORECASE)
+SEPARATOR_LINE = re.compile(
+    r'"?sep=([\t !#-*,/:-@|^~])"?[,;\s]*', re.IGNORECASE | re.ASCII
+)  # as Excel reads it
+
+
+class Heading(NamedTuple):
+    matches: int
+    line: int  # how many come before its last
+    delimiter: str
+    cells: list[str]
+
+
+class CsvTable(Table):
+    def __init__(self, path: str, wanted: Collection[str]) -> None:
+        """`wanted` holds the names that the model may be looking for, which tell the header from a title."""
+        text = with_plain_blanks(read_text(path))
+        lines = text.replace("\N{MINUS SIGN}", "-").split("\n", LINES_ABOVE_HEADER)
+        self._heading = heading = _heading(lines[:LINES_ABOVE_HEADER], set(map(folded, wanted)))
+        if not any(heading.cells):
+            raise InputError(f"{path}, line 1: expected a header that names the columns")
+        super().__init__(heading.cells, 0, path)
+        self._body = "\n".join(lines[heading.line + 1 :]).rstrip()
+        self._cells: list[list[str]] = []
+        self._lines: list[int] = []
+        self._mark: tuple[str, int] | None = None  # the decimal mark, and a line that shows it
+        if not self._read_plain():
+            self._read_cells()
+        if not self.rows:
+            raise InputError(f"{path}, line {heading.line + 1}: there are no rows below the header")
+
+    def _read_plain(self) -> bool:
+        """NumPy reads a file of nothing but numbers several times faster."""
+        body, delimiter, width = self._body, self._heading.delimiter, len(self.header)
+        if delimiter == ";" and "." not in body:
+            if "," in body and not DECIMAL_COMMA.search(body):
+                return False
+            body = body.replace(",", ".")
+        elif delimiter == ";" and GROUPED.fullmatch(_first_with_point(body)):
+            return False
+        if not body or (width == 1 and re.search(r"\n\s*\n", f"\n{body}")):
+            return False
+        if (columns := plain_columns(body.encode(), ord(delimiter), width)) is not None:
+            self.rows, self._columns = columns.shape[1], dict(enumerate(columns))
+            return True
+        try:
+            numbers = np.loadtxt(_lines_of(body), delimiter=delimiter, comments=None, quotechar='"', ndmin=2)
+        except ValueError:
+            return False
+        if numbers.shape[1] != width or not np.isfinite(numbers).all():
+            return False
+        self.rows, self._columns = len(numbers), dict(enumerate(np.ascontiguousarray(numbers.T)))
+        return True
+
+    def _read_cells(self) -> None:
+        above, width = self._heading.line + 1, len(self.header)
+        delimiter = self._heading.delimiter
+        body = self._body if delimiter == " " else BLANKS_AFTER_QUOTE.sub('"', self._body)
+        reader = csv.reader(io.StringIO(body), delimiter=delimiter, skipinitialspace=True, strict=True)
+        try:
+            for cells in reader:
+                line = above + reader.line_num
+                if not "".join(cells).strip():
+                    if width == 1:
+                        self.warnings.append(f"{self.source}, line {line}: this empty line is no row of data")
+                    continue
+                if len(cells) > width and "".join(cells[width:]).strip():
+                    hint = "; decimal commas and thousands need quotes or semicolons" * (delimiter == ",")
+                    cause = f"row {len(self._cells) + 1} has {len(cells)} cells, but the header has {width}"
+                    raise InputError(f"{self.source}, line {line}: {cause}{hint}")
+                if len(cells) < width and delimiter == " ":
+                    raise InputError(f"{self.source}, line {line}: a cell of this row is missing")
+                self._cells.append(cells)
+                self._lines.append(line)
+        except csv.Error as error:
+            cause = f"not valid CSV ({error}); a quote may be left open"
+            raise InputError(f"{self.source}, line {above + reader.line_num}: {cause}") from None
+        self.rows = len(self._cells)
+        self._refuse_footer()
+        self._refuse_shifted_row()
+
+    def _refuse_footer(self) -> None:
+        """Beyond the first column, such a word is a label only if no other row has it there."""
+        for at, label in enumerate(map(str.strip, self._cells[-1] if self._cells else ())):
+            if FOOTER.fullmatch(label) and not (at and label in self._cells_at(at)[:-1]):
+                cause = f"the last row is labelled {label!a}; delete it, or label it otherwise if it is data"
+                raise InputError(f"{self.source}, line {self._lines[-1]}: {cause}")
+
+    def _refuse_shifted_row(self) -> None:
+        """A bare comma in a number goes unseen where it only pushes an empty last cell beyond the header."""
+        width = len(self.header)
+        if self._heading.delimiter != "," or len(lengths := set(map(len, self._cells))) < 2:
+            return
+        usual = max(width, min(lengths))
+        if all(self._cells_at(width - 1)):
+            return
+        for row, cells in enumerate(self._cells):
+            if len(cells) > usual and (split := SPLIT_NUMBER.search(",".join(cells[:width]))):
+                cause = f"row {row + 1} has {len(cells)} cells, where others have {usual}"
+                cure = f"if a comma in {split[0][:40]!a} belongs to a number, put that in quotes"
+                raise InputError(f"{self.source}, line {self._lines[row]}: {cause}; {cure}")
+
+    def _cells_at(self, position: int) -> list[str]:
+        return [row[position].strip() if position < len(row) else "" for row in self._cells]
+
+    def _numbers(self, position: int) -> Reals:
+        cells = self._cells_at(position)
+        if SPACED_GROUP.search("\n".join(cells)):
+            cells = list(map(_unspaced, cells))
+        if self._decimal_mark(cells, position) == ",":
+            plain = [cell.translate(SWAP_MARKS) for cell in cells]
+        else:
+            plain = cells
+        row = next((row for row, cell in enumerate(plain) if not WITH_POINT.fullmatch(cell)), None)
+        if row is not None:
+            cure = "write a plain number there, or delete the row"
+            cause = f"{cells[row][:40]!a} is not a number" if cells[row] else "the cell is blank"
+            if self._mark and WITH_POINT.fullmatch(plain[row].translate(SWAP_MARKS)):
+                cause = f"{cells[row]!a} lacks the decimal mark {self._mark[0]!a} of line {self._mark[1]}"
+                cure = "use one mark in the whole file"
+            raise self._error(row, position, f"{cause}; {cure}")
+        values = np.array([float(cell) for cell in "\n".join(plain).translate(PLAIN_NUMBER).split("\n")])
+        if not np.isfinite(values).all():
+            raise self._error(int(np.isfinite(values).argmin()), position, "the number is too large")
+        return values
+
+    def _decimal_mark(self, cells: Sequence[str], position: int) -> str:
+        """1,234 and 1.234 can be read in two ways, so another number of the file must settle it."""
+        doubtful = next((row for row, cell in enumerate(cells) if "," in cell or "." in cell), None)
+        if doubtful is None:
+            return "."
+        self._mark = self._mark or self._find_mark()
+        if self._mark:
+            return self._mark[0]
+        cell, is_semicolon = cells[doubtful], self._heading.delimiter == ";" and len(self.header) > 1
+        # Semicolons are chosen because of decimal commas.
+        others = (text.strip() for row in self._cells for text in row) if is_semicolon else [cell]
+        mark = "," if "," in cell or any("," in text and GROUPED.fullmatch(text) for text in others) else "."
+        if GROUPED.fullmatch(cell) and (is_semicolon or mark == ","):
+            own = "," if "," in cell else "."
+            decimal, whole, sign = f"{cell}0", cell.replace(own, ""), "comma" if own == "," else "point"
+            if not is_semicolon:
+                cause = f"the comma in {cell!a} may mark decimals or thousands; write {decimal} or {whole}"
+                raise self._error(doubtful, position, cause)
+            meaning, other = ("decimal", whole) if own == mark else ("a mark between thousands", decimal)
+            doubt = f"the {sign} in {cell!a} is taken as {meaning}; if it is not, write {other}"
+            self.warnings.append(str(self._error(doubtful, position, doubt)))
+        return mark
+
+    def _find_mark(self) -> tuple[str, int] | None:
+        """From the first number that can be read in only one way."""
+        for line, row in zip(self._lines, self._cells, strict=True):
+            for cell in map(_unspaced, map(str.strip, row)):
+                is_point, is_comma = (
+                    WITH_POINT.fullmatch(text) for text in (cell, cell.translate(SWAP_MARKS))
+                )
+                if bool(is_point) != bool(is_comma):
+                    return "." if is_point else ",", line
+        return None
+
+    def _error(self, row: int, position: int, cause: str) -> InputError:
+        place = f"line {self._lines[row]}, row {row + 1}, column {self.header[position]!a}"
+        return InputError(f"{self.source}, {place}: {cause}")
+
+
+def _unspaced(cell: str) -> str:
+    return SPACED_GROUP.sub("", cell) if SPACED.fullmatch(cell) else cell
+
+
+def _lines_of(body: str) -> Iterator[str]:
+    """NumPy would notice no signal while it reads a list."""
+    for line in body.split("\n"):  # noqa: UP028
+        yield line
+
+
+def _first_with_point(body: str) -> str:
+    at = body.find(".")
+    return re.split(r"[;\s\"]", body[max(0, at - 9) : at])[-1] + re.split(r"[;\s\"]", body[at : at + 9])[0]
+
+
+def _heading(lines: list[str], wanted: set[str]) -> Heading:
+    """The first line, and the delimiter, that give the most of the wanted names."""
+    best, best_rank = Heading(0, 0, ",", []), (0, False)
+    stated = SEPARATOR_LINE.fullmatch(lines[0])
+    for number, line in list(enumerate(lines))[bool(stated) :]:
+        bare = [line.strip(" ").removeprefix("#"), *lines[number + 1 : number + HEADER_LINES]]
+        for delimiter in stated[1] if stated else DELIMITERS:
+            reader = csv.reader((f"{text}\n" for text in bare), delimiter=delimiter, skipinitialspace=True)
+            try:
+                cells = next(reader)
+            except csv.Error:
+                continue
+            cells = [cell.strip() for cell in cells]
+            while cells and not cells[-1]:
+                cells.pop()
+            matches = len(wanted.intersection(map(folded, cells)))
+            if delimiter == " " and (matches < min(2, len(cells)) or re.search("[;,\t|]", line)):
+                continue  # words of a title
+            rank = (matches, len(cells) > 1 or delimiter in line)
+            if cells and (rank > best_rank or not best.cells):
+                best, best_rank = Heading(matches, number + reader.line_num - 1, delimiter, cells), rank
+    return best
