@@ -12,7 +12,7 @@ from karush.formats.models import JSON_ENDINGS, MODEL_ENDINGS, Model
 from karush.formats.mps_writer import write_mps
 from karush.formats.nl import stub_of
 from karush.formats.nl_writer import write_nl
-from karush.formats.outputs import check_writable, write_whole
+from karush.formats.outputs import check_writable, write_together
 from karush.formats.writing import Written, names_of
 
 COMPRESSION = 6  # the highest level takes several times as long, for a hundredth less
@@ -48,9 +48,9 @@ def write_model(model: Model, path: str, source: str) -> list[str]:
     for ending, _ in written.beside:
         check_writable(stub + ending)
     data = written.text.encode()
-    write_whole(path, gzip.compress(data, COMPRESSION, mtime=0) if path.lower().endswith(".gz") else data)
-    for ending, text in written.beside:
-        write_whole(stub + ending, text)
+    if path.lower().endswith(".gz"):
+        data = gzip.compress(data, COMPRESSION, mtime=0)
+    write_together({path: data, **{stub + ending: text for ending, text in written.beside}})
     lost = {
         "all objectives but the one that objective_number picks": model.objectives > 1,
         "the options": model.settings and not is_json,

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from karush.formats.plain_numbers import plain_columns
 DELIMITERS = ";,\t| "
 LINES_ABOVE_HEADER = 100
 HEADER_LINES = 4  # a quoted name may have line breaks in it
-WITH_POINT = re.compile(r"[+-]?(\d+\.?\d*|\.\d+|[1-9]\d{0,2}(,\d{3})+\.?\d*)([eEdD][+-]?\d+)?", re.ASCII)
+WITH_POINT = re.compile(r"[+-]?((\d+|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 DECIMAL_COMMA = re.compile(r",(?:(?!\d{3}(?!\d))|(?<=\d{4},)|(?<=(?<!\d)0,))")  # and surely so
 SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ '\u2019\u2009\u202f]\d{3})+([.,]\d*)?")
@@ -27,13 +27,10 @@ PLAIN_NUMBER = str.maketrans({",": None, "d": "e", "D": "e"})
 SPLIT_NUMBER = re.compile(r"(?<![^,])[+-]?\d+,\d[\d.,]*(?![^,])", re.ASCII)
 BLANKS_AFTER_QUOTE = re.compile(r'" +(?=[,;\t|\n])')
 FOOTER = re.compile(r"(grand |sub)?(total[es]?|totaal|sum|summe|somme|gesamt|mean|average):?", re.IGNORECASE)
-SEPARATOR_LINE = re.compile(
-    r'"?sep=([\t !#-*,/:-@|^~])"?[,;\s]*', re.IGNORECASE | re.ASCII
-)  # as Excel reads it
+EXCEL_SEPARATOR = re.compile(r'"?sep=([\t !#-*,/:-@|^~])"?[,;\s]*', re.IGNORECASE | re.ASCII)
 
 
 class Heading(NamedTuple):
-    matches: int
     line: int  # how many come before its last
     delimiter: str
     cells: list[str]
@@ -153,42 +150,50 @@ class CsvTable(Table):
         return values
 
     def _decimal_mark(self, cells: Sequence[str], position: int) -> str:
-        """1,234 and 1.234 can be read in two ways, so another number of the file must settle it."""
-        doubtful = next((row for row, cell in enumerate(cells) if "," in cell or "." in cell), None)
-        if doubtful is None:
+        """The columns that are used must agree. The others may hold dates, say, so they count for less."""
+        marked = [row for row, cell in enumerate(cells) if "," in cell or "." in cell]
+        if not marked:
             return "."
-        self._mark = self._mark or self._find_mark()
+        self._mark = self._mark or next(_marks((cells[row], self._lines[row]) for row in marked), None)
         if self._mark:
             return self._mark[0]
-        cell, is_semicolon = cells[doubtful], self._heading.delimiter == ";" and len(self.header) > 1
-        # Semicolons are chosen because of decimal commas.
-        others = (text.strip() for row in self._cells for text in row) if is_semicolon else [cell]
-        mark = "," if "," in cell or any("," in text and GROUPED.fullmatch(text) for text in others) else "."
-        if GROUPED.fullmatch(cell) and (is_semicolon or mark == ","):
-            own = "," if "," in cell else "."
-            decimal, whole, sign = f"{cell}0", cell.replace(own, ""), "comma" if own == "," else "point"
-            if not is_semicolon:
-                cause = f"the comma in {cell!a} may mark decimals or thousands; write {decimal} or {whole}"
-                raise self._error(doubtful, position, cause)
-            meaning, other = ("decimal", whole) if own == mark else ("a mark between thousands", decimal)
-            doubt = f"the {sign} in {cell!a} is taken as {meaning}; if it is not, write {other}"
-            self.warnings.append(str(self._error(doubtful, position, doubt)))
-        return mark
+        row = next((row for row in marked if "," in cells[row]), marked[0])
+        return self._guessed_mark(cells[row], row, position) if GROUPED.fullmatch(cells[row]) else "."
 
-    def _find_mark(self) -> tuple[str, int] | None:
-        """From the first number that can be read in only one way."""
-        for line, row in zip(self._lines, self._cells, strict=True):
-            for cell in map(_unspaced, map(str.strip, row)):
-                is_point, is_comma = (
-                    WITH_POINT.fullmatch(text) for text in (cell, cell.translate(SWAP_MARKS))
-                )
-                if bool(is_point) != bool(is_comma):
-                    return "." if is_point else ",", line
-        return None
+    def _guessed_mark(self, cell: str, row: int, position: int) -> str:
+        """1,234 and 1.234 can be read in two ways. Semicolons are chosen because of decimal commas."""
+        rows = zip(self._cells, self._lines, strict=True)
+        others = [(_unspaced(text.strip()), line) for texts, line in rows for text in texts]
+        shown = {mark for mark, _ in _marks(others)}
+        is_semicolon = self._heading.delimiter == ";" and len(self.header) > 1
+        own, sign = (",", "comma") if "," in cell else (".", "point")
+        decimal, whole = f"{cell}0", cell.replace(own, "")
+        if shown == {own} or (own == "." and not is_semicolon and "," not in shown):
+            return own
+        if len(shown) == 1 and (shown == {","}) == is_semicolon:
+            return shown.pop()
+        if len(shown) > 1 or not (shown or is_semicolon):
+            cause = f"the {sign} in {cell!a} may mark decimals or thousands; write {decimal} or {whole}"
+            raise self._error(row, position, cause)
+        has_commas = any("," in text and GROUPED.fullmatch(text) for text, _ in others)
+        mark = shown.pop() if shown else "," if has_commas else "."
+        meaning, other = ("decimal", whole) if own == mark else ("a mark between thousands", decimal)
+        doubt = f"the {sign} in {cell!a} is taken as {meaning}; if it is not, write {other}"
+        self.warnings.append(str(self._error(row, position, doubt)))
+        return mark
 
     def _error(self, row: int, position: int, cause: str) -> InputError:
         place = f"line {self._lines[row]}, row {row + 1}, column {self.header[position]!a}"
         return InputError(f"{self.source}, {place}: {cause}")
+
+
+def _marks(cells: Iterable[tuple[str, int]]) -> Iterator[tuple[str, int]]:
+    """The decimal mark and the line of each number that can be read in only one way."""
+    for cell, line in cells:
+        if "," in cell or "." in cell:
+            is_point = bool(WITH_POINT.fullmatch(cell))
+            if is_point != bool(WITH_POINT.fullmatch(cell.translate(SWAP_MARKS))):
+                yield "." if is_point else ",", line
 
 
 def _unspaced(cell: str) -> str:
@@ -208,8 +213,8 @@ def _first_with_point(body: str) -> str:
 
 def _heading(lines: list[str], wanted: set[str]) -> Heading:
     """The first line, and the delimiter, that give the most of the wanted names."""
-    best, best_rank = Heading(0, 0, ",", []), (0, False)
-    stated = SEPARATOR_LINE.fullmatch(lines[0])
+    best, best_rank = Heading(0, ",", []), (0, False)
+    stated = EXCEL_SEPARATOR.fullmatch(lines[0])
     for number, line in list(enumerate(lines))[bool(stated) :]:
         bare = [line.strip(" ").removeprefix("#"), *lines[number + 1 : number + HEADER_LINES]]
         for delimiter in stated[1] if stated else DELIMITERS:
@@ -226,5 +231,5 @@ def _heading(lines: list[str], wanted: set[str]) -> Heading:
                 continue  # words of a title
             rank = (matches, len(cells) > 1 or delimiter in line)
             if cells and (rank > best_rank or not best.cells):
-                best, best_rank = Heading(matches, number + reader.line_num - 1, delimiter, cells), rank
+                best, best_rank = Heading(number + reader.line_num - 1, delimiter, cells), rank
     return best

@@ -11,7 +11,7 @@ from karush.engine.options import Options
 from karush.formats.data_tables import reals_of
 from karush.formats.json_document import Entry, Mistake, Path, field, of_kind, shown, suggestion
 from karush.formats.json_writer import quoted
-from karush.formats.refusals import listed
+from karush.formats.refusals import about_integers
 from karush.formats.writing import number, unfold, unused_name
 
 # The way to an argument: to its owner, and its position there. Whole paths would grow with the depth.
@@ -61,9 +61,7 @@ def translated(document: Entry, options: Options) -> tuple[Entry, int]:
         if entry["set"]["type"] in INTEGER_SETS:
             integers.append((path, _bare_variables(entry["function"])[0]))
     if integers and not options.relax_integrality:
-        cause = f"the model has integer variables ({listed([name for _, name in integers])})"
-        cure = "Set relax_integrality=yes to solve the relaxation."
-        raise Mistake(integers[0][0], f"{cause}, and Karush solves continuous models. {cure}")
+        raise Mistake(integers[0][0], about_integers([name for _, name in integers]))
     objective, objectives = model.objective(
         field(document, "objective", dict, (), is_required=True), options.objective_number
     )

@@ -30,8 +30,12 @@ def listed(names: Sequence[str]) -> str:
 def refuse_integers(problem: Problem, place: str) -> None:
     """Raise if any variable is integer. `place` is the file and line that say so."""
     if problem.integers.size:
-        names = listed([problem.variable_name(index) for index in problem.integers])
-        raise InputError(
-            f"{place}: the model has integer variables ({names}), and Karush solves continuous "
-            "models. Set relax_integrality=yes to solve the relaxation."
-        )
+        names = [problem.variable_name(index) for index in problem.integers]
+        raise InputError(f"{place}: {about_integers(names)}")
+
+
+def about_integers(names: Sequence[str]) -> str:
+    return (
+        f"the model has integer variables ({listed(names)}), and Karush solves continuous "
+        "models. Set relax_integrality=yes to solve the relaxation."
+    )

@@ -46,8 +46,9 @@ def model_with(folder, data, residual="y - a*t"):
         'run,"a note\non two lines",t,y\n7,,1,2.5\n7,,2,-1234.5\n',
         "t,y,kind\n1,2.5,mean\n2,-1234.5,mean\n",
         "t,y\n1,2.5,\n2,-1234.5\n",
+        "day;t;y\n24.12;1;2,5\n25.12;2;-1234,5\n",
     ],
-    ids=range(22),
+    ids=range(23),
 )
 def test_every_form_gives_the_same_numbers(tmp_path, data):
     model = model_with(tmp_path, data)
@@ -70,6 +71,9 @@ def test_every_form_gives_the_same_numbers(tmp_path, data):
             "line 2: row 1 has 3 cells, but the header has 2; decimal commas and thousands",
         ),
         ('t,y\n1,"1,234"\n', "may mark decimals or thousands; write 1,2340 or 1234"),
+        ("k;t;y;note\n24.12;1;1,234;2,5\n", "the comma in '1,234' may mark decimals or thousands"),
+        ('t,y\n1,1.234\n2,"1,234"\n', "line 3, row 2, column 'y': the comma in '1,234' may mark"),
+        ("t,y\n1," + "1" * 100_000 + "x\n", "is not a number"),
         ("t,y,note\n1,2,\n2,1,234,\n", "line 3: row 2 has 4 cells, where others have 3"),
         ("t,y,k\n1,2,a\n3,4,Summe\n", "line 3: the last row is labelled 'Summe'"),
         ("t,y\n1,(2.5)\n", "line 2, row 1, column 'y': '(2.5)' is not a number; write a plain number"),
@@ -83,6 +87,7 @@ def test_every_form_gives_the_same_numbers(tmp_path, data):
         ("", "expected a header"),
         (b"PK\3\4\0\0", "a zip archive or a workbook"),
     ],
+    ids=lambda value: value[:30] if isinstance(value, str) else "",
 )
 def test_refusals(tmp_path, data, message):
     with pytest.raises(InputError) as error:
@@ -106,6 +111,7 @@ def test_only_its_own_spelling_hides_pi(tmp_path, header, value):
         ("y\n1,5\n\n2\n", [1.5, 2], "line 3: this empty line is no row"),
         ("y;t\n1.234;1\n", [1.234], "the point in '1.234' is taken as decimal; if it is not, write 1234"),
         ("y;t\n1,234;1\n", [1.234], "the comma in '1,234' is taken as decimal; if it is not, write 1234"),
+        ("day;y\n24.12;1,234\n", [1234], "the comma in '1,234' is taken as a mark between thousands"),
         ("y;t\n1.234;1,250\n", [1234], "as a mark between thousands; if it is not, write 1.2340"),
     ],
 )
