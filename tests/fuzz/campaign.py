@@ -72,17 +72,19 @@ class Campaign:
         self._fatal: set[Case] = set()
 
     def run(self, seconds: float, seed: int) -> float:
-        """Returns the CPU time taken."""
+        """Returns the CPU time taken. SIGINT or SIGTERM ends it early."""
         rng, spent = Random(seed), 0.0
+        for stop in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(stop, signal.default_int_handler)
         while spent < seconds:
             own = Random(rng.random())
             if not (child := os.fork()):
                 self._in_fork(own, seconds - spent)
             try:
                 _, status, usage = os.wait4(child, 0)
-            except BaseException:
+            except KeyboardInterrupt:
                 os.kill(child, signal.SIGKILL)
-                raise
+                status, usage, seconds = 0, os.wait4(child, 0)[2], 0
             spent += usage.ru_utime + usage.ru_stime
             if status:
                 self._record_death(os.waitstatus_to_exitcode(status))
