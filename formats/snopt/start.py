@@ -1,7 +1,7 @@
 """A starting point from a file of any kind, which is told by its contents."""
 
-import json
 import re
+import sys
 from collections.abc import Iterator
 from itertools import islice
 
@@ -11,6 +11,7 @@ from karush.engine.errors import InputError
 from karush.engine.model.problem import Problem
 from karush.engine.model.states import State
 from karush.formats.files import label_of, read_text, with_plain_blanks
+from karush.formats.json_document import Entry, Mistake, Path, field, locating, of_kind, parse_document, shown
 from karush.formats.result_json import FORMAT, VERSION
 from karush.formats.snopt.basis import Names, Start
 from karush.formats.snopt.basis_map import SIZES, read_basis_map
@@ -22,10 +23,11 @@ JSON_OPENING = r"\s*\{(?!.*\n\s*OBJ=)"  # a basis map begins with the name of it
 
 
 def read_start(path: str, problem: Problem) -> Start:
-    text, path, number = read_text(path), label_of(path), 1
+    text, path, number = with_plain_blanks(read_text(path)), label_of(path), 1
     if re.match(JSON_OPENING, text):
-        return _read_result(text, path, problem)
-    lines = with_plain_blanks(text).removesuffix("\n").split("\n")
+        with locating(text, path):
+            return _read_result(parse_document(text, path), problem)
+    lines = text.removesuffix("\n").split("\n")
 
     def records() -> Iterator[str]:
         nonlocal number
@@ -35,48 +37,50 @@ def read_start(path: str, problem: Problem) -> Start:
 
     opening = list(islice((line for line in lines if line.strip() and not line.startswith("*")), 2))
     try:
+        if not opening:
+            raise InputError("the file is empty, or holds only comments")
         if any(re.match(SIZES, line) for line in opening):
             return read_basis_map(records(), problem)
         if any(line.strip().startswith("Section 1") for line in lines):
             return read_listing(records(), problem)
-        if opening and opening[0].split()[0].upper() in ("NAME", *KEYS, *PAIRS):
+        if opening[0].split()[0].upper() in ("NAME", *KEYS, *PAIRS):
             return read_named_basis(records(), problem)
         raise InputError("this is no basis, Punch, Dump or Solution file, nor a JSON result")
     except InputError as error:
         raise InputError(f"{path}, line {number}: {error}") from None
 
 
-def _read_result(text: str, path: str, problem: Problem) -> Start:
+def _read_result(result: Entry, problem: Problem) -> Start:
     """By name, so the model may have gained variables and rows since."""
-    try:
-        result = json.loads(with_plain_blanks(text), parse_int=float)
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"{path}, line {getattr(error, 'lineno', 1)}: this is not valid JSON") from None
-    if result.get("format") != FORMAT or result.get("version") not in range(1, VERSION + 1):
-        raise InputError(f"{path}, line 1: this is not a {FORMAT} of version {VERSION} or earlier")
+    if result.get("format") != FORMAT:
+        raise Mistake((), f'this is not the result of a solve, whose "format" is "{FORMAT}"')
+    if field(result, "version", float, (), is_required=True) not in range(1, VERSION + 1):
+        raise Mistake(("version",), f"Karush reads results of version {VERSION} or earlier")
     names, variables, total = Names(problem), len(problem.lower), len(problem.lower) + len(problem.row_lower)
     values, duals, states = np.full(total, np.nan), np.zeros(total), np.zeros(total, np.int64)
     for key, kind in (("variables", "variable"), ("constraints", "row")):
-        entries = result.get(key, [])
-        for item in entries if isinstance(entries, list) else [None]:
-            entry = item if isinstance(item, dict) else {}
-            name = entry.get("name")
+        for at, entry in enumerate(field(result, key, list, ())):
+            path = (key, at)
             try:
-                if not isinstance(name, str):
-                    raise InputError(f"{key} must be a list of objects with names")
-                index = names.find(name, kind)
-                values[index], duals[index] = _number(entry, "value", np.nan), _number(entry, "dual", 0.0)
+                index = names.find(field(of_kind(entry, dict, path), "name", str, path, True), kind)
             except InputError as error:
-                at = max(text.find(json.dumps(name or key), max(text.find(f'"{key}"'), 0)), 0)
-                raise InputError(f"{path}, line {text.count(chr(10), 0, at) + 1}: {error}") from None
-            states[index] = STATES.get(str(entry.get("state")), State.UNKNOWN)
+                raise Mistake(path, str(error)) from None
+            values[index] = _number(entry, "value", path, np.nan)
+            duals[index], states[index] = _number(entry, "dual", path, 0.0), _state(entry, path)
     return Start(values, states, duals[variables:])
 
 
-def _number(entry: dict[str, object], key: str, default: float) -> float:
-    value = entry.get(key)
-    if value is None:
+def _number(entry: Entry, key: str, path: Path, default: float) -> float:
+    if entry.get(key) is None:
         return default
-    if not isinstance(value, float) or not np.isfinite(value):
-        raise InputError(f"the {key} of {entry['name']!a} must be a number or null")
+    value: float = of_kind(entry[key], float, (*path, key))
+    if not abs(value) <= sys.float_info.max:
+        raise Mistake((*path, key), "expected a finite number or null")
     return value
+
+
+def _state(entry: Entry, path: Path) -> int:
+    label = field(entry, "state", str, path).strip().upper()
+    if label and label not in STATES:
+        raise Mistake((*path, "state"), f"expected one of {', '.join(STATES)}, found {shown(entry['state'])}")
+    return STATES.get(label, State.UNKNOWN)

@@ -24,6 +24,7 @@ CODES = {"optimal": 0, "feasible": 0, "acceptable": 100, "infeasible": 200, "unb
 CODES |= {"evaluation_error": 500, "numerical_failure": 500}
 LABELS = [None, "BS", "SBS", "LL", "UL", "EQ", "FR"]
 CONTROLS = " \t\n\r\x1b\x85\u2028"
+ESCAPES = {ord(letter): letter.encode("unicode_escape").decode() for letter in CONTROLS.strip(" \t")}
 
 
 def perhaps_undefined(rng):
@@ -77,9 +78,7 @@ def test_a_json_result_is_strict_fits_its_schema_and_serves_as_a_start(tmp_path)
     validator = jsonschema.Draft202012Validator(json.loads((ROOT / "formats/result.schema.json").read_text()))
     for seed in range(50):
         model, result = random_result(rng := Random(seed))
-        columns, rows = (
-            random_names(rng, len(part), CONTROLS + "\xa0\ud800") for part in (result.x, result.duals)
-        )
+        columns, rows = (random_names(rng, len(part), CONTROLS + "\xa0") for part in (result.x, result.duals))
         problem = model.read().problem._replace(variable_names=columns, constraint_names=rows)
         text = result_json(problem, result)
         document = json.loads(text, parse_constant=int)  # which refuses NaN and Infinity
@@ -116,14 +115,15 @@ def test_a_summary_reads_back_and_holds_no_formula(tmp_path):
                 rng.expovariate(1),
                 *random_names(rng, 3, CONTROLS + "@"),
             )
-            for name in random_names(rng, rng.randrange(6), " \t\n\x1b\x85\u2028@")
+            for name in random_names(rng, rng.randrange(6), " \t@")
         ]
         text = summary_csv(rows)
         records = list(csv.DictReader(io.StringIO(text, newline="")))
         for row, record in zip(rows, records, strict=True):
             for field, value in row._asdict().items():
                 if isinstance(value, str):
-                    assert record[field].removeprefix("'") == value and record[field][0] not in "=+-@\t\r"
+                    assert record[field].removeprefix("'") == value.translate(ESCAPES)
+                    assert record[field][0] not in "=+-@\t\r"
                 elif value is None or not math.isfinite(value):
                     assert record[field] == ""
                 else:

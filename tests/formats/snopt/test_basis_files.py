@@ -149,6 +149,22 @@ def test_a_json_result_is_a_start_by_name(hs074, tmp_path, first):
 
 
 @pytest.mark.parametrize(
+    ("entry", "message"),
+    [
+        ({"name": "angle[1]", "state": "basic"}, ".state: expected one of BS, SBS"),
+        ({"name": "angle[1]", "value": "1"}, ".value: expected a number"),
+        ({"name": "angle[1]", "value": 10**400}, ".value: expected a finite number"),
+        ({"name": "bus1"}, ": the model has no variable named 'bus1'"),
+        (7, ": expected an object"),
+    ],
+)
+def test_a_bad_entry_of_a_result_is_named(hs074, tmp_path, entry, message):
+    (tmp_path / "f").write_text(json.dumps({"format": "karush-result", "version": 1, "variables": [entry]}))
+    with pytest.raises(InputError, match=rf"f, line 1, variables\[0\]{message}"):
+        read_start("f", hs074)
+
+
+@pytest.mark.parametrize(
     ("records", "warning"),
     [
         (" XL x[0] c[1]\n XL x[1] c[2]", "f: the basis is singular"),
