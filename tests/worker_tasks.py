@@ -1,13 +1,33 @@
 """Tasks that a worker process can import, and quickly."""
 
+import contextlib
 import os
 import subprocess
 import sys
 import time
 
 from karush._pool.base import Allow
+from karush.engine.watch import check, stoppable
 
-NAMES = {"os": os, "subprocess": subprocess, "sys": sys, "time": time, "Allow": Allow}
+
+def stop_slowly(seconds):
+    """As a method that stops when it is told, and whose point takes this long to check."""
+    with contextlib.suppress(KeyboardInterrupt), stoppable():
+        while True:
+            check()
+            time.sleep(0.01)
+    time.sleep(seconds)
+    return "its point"
+
+
+NAMES = {
+    "os": os,
+    "subprocess": subprocess,
+    "sys": sys,
+    "time": time,
+    "Allow": Allow,
+    "stop_slowly": stop_slowly,
+}
 
 
 def evaluate(source, shared, report):

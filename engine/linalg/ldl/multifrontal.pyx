@@ -60,8 +60,10 @@ cdef class Multifrontal:
         self.diagonal.resize(tree.matrix.size)
         self.x.resize(tree.matrix.size)
         cdef index_t f, j
+        cdef Share second
         if self.is_split:
-            for f in (<Share>self.halves[1]).schedule:
+            second = self.halves[1]
+            for f in second.schedule:
                 for j in range(tree.first[f], tree.first[f + 1]):
                     self.second_positions.push_back(<short_t>j)
 

@@ -53,6 +53,7 @@ cdef class Pricing:
         self.reference.resize(basis.total)
         self.listed.resize(basis.total)
         self.candidates.reserve(basis.total)
+        self.rejected.reserve(basis.total)
 
     cdef void reset_weights(self) noexcept nogil:
         cdef index_t j

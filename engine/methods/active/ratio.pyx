@@ -36,7 +36,10 @@ cdef inline void add_kink(RatioTest test, index_t j, index_t side, double rate, 
 cdef class RatioTest:
     def __init__(self, Basis basis):
         self.basis = basis
-        self.walls.reserve(basis.total)
+        self.walls.reserve(basis.total)  # so that no step allocates: it could not report a failure
+        self.kinks.reserve(2 * basis.m)
+        self.order.reserve(2 * basis.m)
+        self.crossed.reserve(2 * basis.m)
 
     cdef void reset(self, double tolerance, index_t frequency) noexcept nogil:
         self.tolerance, self.slack, self.growth = tolerance, tolerance / 2, tolerance / 2 / frequency
