@@ -53,7 +53,7 @@ CAPPED = [
     "solve tiny.qps --algorithm quasi-newton -o covariance=H",
     "solve tiny.qps -o multistart=4 --jobs 2 --plot p.png",
 ]
-BUSY_SECONDS = 2.0  # of the processor, before a signal
+BUSY_SECONDS = 1.5  # of the processor, before a signal
 LIMIT = 3.0
 
 
