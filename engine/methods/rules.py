@@ -6,6 +6,7 @@ import numpy as np
 
 from karush.engine.arrays import Reals, dot, largest
 from karush.engine.methods.progress import Visit
+from karush.engine.model.check import room_to_bound
 from karush.engine.model.result import Status, Stop
 from karush.engine.model.working import WorkingProblem
 from karush.engine.options import Options
@@ -39,14 +40,10 @@ class Rules:
 
     def limit(self, visit: Visit) -> Stop | None:
         working, target, most = self._working, self._options.objective_target, self._options.max_evaluations
-        if (
-            target is not None
-            and self._is_feasible(visit)
-            and visit.objective <= target * working.objective_scale
-        ):
-            return Stop(
-                Status.STOPPED, f"the objective reached objective_target={target:g}", "objective_target"
-            )
+        is_reached = target is not None and visit.objective <= target * working.objective_scale
+        if is_reached and self._is_feasible(visit):
+            reason = f"the objective reached objective_target={target:g}"
+            return Stop(Status.STOPPED, reason, "objective_target")
         if most is not None and working.evaluator.function_count >= most:
             return Stop(Status.STOPPED, f"the evaluations reached max_evaluations={most}", "max_evaluations")
         return None
@@ -93,9 +90,9 @@ class Rules:
         """A multiplier counts only as far as the bound that its sign names is near, as in the final check."""
         working, x, y = self._working, visit.x, visit.y
         values, (gradient, jacobian) = working.values(x)[1], working.derivatives(x)
-        row_room = np.where(y > 0, values - working.row_lower, working.row_upper - values) / working.row_scale
+        row_room = room_to_bound(y, values, working.row_lower, working.row_upper) / working.row_scale
         costs: Reals = gradient - jacobian.transposed_times(y * (1 - np.clip(row_room, 0, 1)))
-        costs *= np.clip(np.where(costs > 0, x - working.lower, working.upper - x), 0, 1)
+        costs *= np.clip(room_to_bound(costs, x, working.lower, working.upper), 0, 1)
         return costs
 
     def _secant_decrement(self, visit: Visit) -> float:

@@ -46,6 +46,11 @@ def outside(values: Reals, lower: Reals, upper: Reals) -> Reals:
     return np.maximum(np.maximum(lower - values, values - upper), 0)
 
 
+def room_to_bound(multipliers: Reals, values: Reals, lower: Reals, upper: Reals) -> Reals:
+    """How far each value is from the bound that its multiplier's sign names."""
+    return np.where(multipliers > 0, values - lower, upper - values)
+
+
 def excess(values: Reals, lower: Reals, upper: Reals, size: Reals | float = 1.0) -> Reals:
     """How far each value lies outside its bounds, relative to the bound or to `size` if larger."""
     nearest = np.minimum(np.maximum(values, lower), upper)
@@ -87,7 +92,7 @@ def assess(
 
 def _misfit(multiplier: Reals, value: Reals, bounds: tuple[Reals, Reals], unit: Reals, blur: Reals) -> Reals:
     """A multiplier's size, reduced as the value comes within `unit` of the bound that its sign names."""
-    room = np.where(multiplier > 0, value - bounds[0], bounds[1] - value) - RESOLUTION * blur
+    room = room_to_bound(multiplier, value, *bounds) - RESOLUTION * blur
     return np.abs(multiplier) * np.clip(room / unit, 0, 1)
 
 

@@ -61,6 +61,16 @@ class WorkingProblem:
         is_nonlinear[self.evaluator.nonlinear_variables()] = True
         return np.flatnonzero(is_nonlinear[self.variables])
 
+    def all_bounds(self) -> tuple[Reals, Reals]:
+        """Of the variables and then the rows."""
+        return np.append(self.lower, self.row_lower), np.append(self.upper, self.row_upper)
+
+    def moved(self, x: Reals, step: Reals) -> Reals:
+        """x + step, with the variables that reach a bound exactly on it."""
+        lower, upper = self.lower, self.upper
+        inside = np.minimum(np.maximum(x + step, lower), upper)
+        return np.where(step <= lower - x, lower, np.where(step >= upper - x, upper, inside))
+
     def linear_rows(self) -> tuple[SparseMatrix, Reals, Reals]:
         """The linear constraints, unscaled, as a matrix and bounds on its product with x."""
         matrix, constants = self.evaluator.linear_constraints(self._user_start)
@@ -78,9 +88,8 @@ class WorkingProblem:
         old = np.append(self.row_scale, abs(self.objective_scale))
         slopes = np.append(jacobian.row_maxima(np.ones(len(x))), largest(gradient)) / old
         scale = np.maximum(LARGEST_GRADIENT / np.maximum(slopes, LARGEST_GRADIENT), SMALLEST_SCALE)
-        if (
-            self.evaluator.objective_degree == 1 and 0 < slopes[-1] < 1
-        ):  # small costs are no sign of an optimum
+        has_small_costs = self.evaluator.objective_degree == 1 and 0 < slopes[-1] < 1
+        if has_small_costs:  # they are no sign of an optimum
             scale[-1] = min(1 / slopes[-1], 1 / SMALLEST_SCALE**2)
         changes: Reals = scale / old
         return changes
@@ -122,13 +131,19 @@ class WorkingProblem:
         gradient, jacobian = self.derivatives(x)
         return bool(np.isfinite(self.values(x)[0] + largest(gradient) + largest(jacobian.value)))
 
-    def hessian(self, x: Reals, y: Reals, objective_weight: float = 1.0) -> Hessian:
-        """Entries that do not exist, as for |x|^1.5 at 0, are zero: the line search guards the step."""
+    def refine(self, x: Reals) -> bool:
+        """Whether the derivatives are differences, and could be made more accurate around x."""
+        return self.evaluator.refine(self.user_point(x))
+
+    def _weights(self, y: Reals, objective_weight: float) -> tuple[float, Reals]:
+        """Of the user's objective and constraints in the Lagrangian."""
         weights = np.zeros(len(self.problem.row_lower))
         weights[self._rows] = -self.row_scale * y
-        lower, links = self.evaluator.hessian(
-            self.user_point(x), objective_weight * self.objective_scale, weights
-        )
+        return objective_weight * self.objective_scale, weights
+
+    def hessian(self, x: Reals, y: Reals, objective_weight: float = 1.0) -> Hessian:
+        """Entries that do not exist, as for |x|^1.5 at 0, are zero: the line search guards the step."""
+        lower, links = self.evaluator.hessian(self.user_point(x), *self._weights(y, objective_weight))
         (_, kept), (_, kept_links) = self._hessian_parts
         entries, slopes = lower.value[kept], links.value[kept_links]
         entries[~np.isfinite(entries)], slopes[~np.isfinite(slopes)] = 0, 0
@@ -136,11 +151,7 @@ class WorkingProblem:
 
     def hessian_operator(self, x: Reals, y: Reals, objective_weight: float = 1.0) -> Callable[[Reals], Reals]:
         """Multiplication by the same Hessian, which is never formed. A product may not be finite."""
-        weights = np.zeros(len(self.problem.row_lower))
-        weights[self._rows] = -self.row_scale * y
-        multiply = self.evaluator.hessian_operator(
-            self.user_point(x), objective_weight * self.objective_scale, weights
-        )
+        multiply = self.evaluator.hessian_operator(self.user_point(x), *self._weights(y, objective_weight))
         if len(x) == len(self._user_start):
             return multiply
         whole = np.zeros(len(self._user_start))

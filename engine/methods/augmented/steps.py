@@ -15,6 +15,7 @@ from karush.engine.methods.augmented.system import System
 from karush.engine.methods.interior.barrier import ORDINARY_MULTIPLIER
 from karush.engine.methods.interior.linesearch import ROUNDING
 from karush.engine.methods.progress import Progress, Stride
+from karush.engine.model.check import room_to_bound
 from karush.engine.model.working import WorkingProblem
 
 # With only bounds and many variables, the Hessian is not formed while this many iterations solve a face.
@@ -91,7 +92,13 @@ class ActiveSteps:
             self._is_on_trial, self._system = False, System(self._working, self._progress, True)
         if step is None:
             return None
-        return Stride(step, "", 0.0, system.shift, minors, model.free, lagrangian.penalty)
+        return Stride(
+            step,
+            regularization=system.shift,
+            minors=minors,
+            superbasics=model.free,
+            penalty=lagrangian.penalty,
+        )
 
     def _model(self, tolerance: float) -> Quadratic:
         working, iterate, lagrangian = self._working, self._iterate, self._lagrangian
@@ -113,12 +120,11 @@ class ActiveSteps:
         y = planned if lagrangian.sigma * np.linalg.norm(y - planned) > room else y
         dy, rates = y - iterate.y, iterate.jacobian.times(d)
         change = lagrangian.sigma * (lagrangian.estimate - planned) - residual
-        slope = lagrangian.weight * float(iterate.gradient @ d) + lagrangian.slope(
-            residual, iterate.y, change, dy
-        )
+        slope = lagrangian.weight * float(iterate.gradient @ d)
+        slope += lagrangian.slope(residual, iterate.y, change, dy)
 
         def evaluate(dx: Reals, dy: Reals) -> tuple[float, Reals]:
-            objective, values = self._working.values(self._moved(dx))
+            objective, values = self._working.values(self._working.moved(iterate.x, dx))
             return lagrangian.merit(objective, self._residual(values, iterate.y + dy), iterate.y + dy), values
 
         def correct(error: Reals) -> tuple[Reals, Reals]:
@@ -132,7 +138,7 @@ class ActiveSteps:
         now = self._iterate
         to_beat = self._lagrangian.merit_to_beat(now.objective, self._residual(now.values, now.y), now.y)
         for move in acceptable_moves(line, to_beat):
-            moved = self._iterate_at(self._moved(move.dv), now.y + move.dy)
+            moved = self._iterate_at(self._working.moved(now.x, move.dv), now.y + move.dy)
             if moved is None or (move.is_doubtful and not self._standing_at(moved).dual_error < error / 2):
                 continue
             self._iterate = moved
@@ -140,22 +146,12 @@ class ActiveSteps:
             return move.step
         return None
 
-    def _moved(self, dx: Reals) -> Reals:
-        """A move that reaches a bound ends exactly on it."""
-        x, lower, upper = self._iterate.x, self._working.lower, self._working.upper
-        return np.where(
-            dx <= lower - x, lower, np.where(dx >= upper - x, upper, np.clip(x + dx, lower, upper))
-        )
-
     def _iterate_at(self, x: Reals, y: Reals) -> Iterate | None:
         objective, values = self._working.values(x)
         gradient, jacobian = self._working.derivatives(x)
         if not np.isfinite(objective + largest(gradient) + largest(jacobian.value)):
             return None
         return Iterate(x, y, objective, values, gradient, jacobian)
-
-    def _outside(self, values: Reals) -> Reals:
-        return values - np.clip(values, self._working.row_lower, self._working.row_upper)
 
     def _residual(self, values: Reals, y: Reals) -> Reals:
         """With the slacks that minimize the merit function."""
@@ -173,5 +169,4 @@ class ActiveSteps:
 
 
 def _misfit(multipliers: Reals, values: Reals, lower: Reals, upper: Reals) -> Reals:
-    room: Reals = np.clip(np.where(multipliers > 0, values - lower, upper - values), 0, 1)
-    return multipliers * room
+    return multipliers * np.clip(room_to_bound(multipliers, values, lower, upper), 0, 1)

@@ -20,7 +20,7 @@ class ConjugateGradient(SearchingRule):
         self._last: tuple[Face, Reals, Reals] | None = None  # the face, its gradient, and the direction
         self._anchor: tuple[Reals, Reals] | None = None  # Beale's direction of restart, and its change
         self._age = 0  # of the anchor
-        self._curvature = largest(self.point.gradient) / max(1.0, largest(self.point.x)) or 1.0
+        self._curvature = self.point.guessed_curvature()
 
     def is_ready(self, site: Site) -> bool | None:
         """The gradient hovers for long while the objective falls, which `Stopping` would take for the end."""

@@ -23,6 +23,7 @@ FIRST_SIZE = {"nelder-mead": 0.1, "cobyla": 0.5}  # of the simplex, as a share o
 LAST_SIZE = 1e-4  # likewise, as a share of the smaller tolerance
 # A simplex may collapse short of a solution, so the search starts again, smaller, for as long as that gains.
 SHRINKING, GAIN = 0.1, 1e-12
+ON_BOUND = 1e-12  # a point no further outside than this, in SciPy's units, is not reflected
 NO_LIMIT = 10**8
 
 
@@ -108,7 +109,7 @@ class DirectSearch:
         x = self._origin + self._units * u
         inside = self._inside(x)
         objective, values = self._evaluate(inside)
-        if largest((x - inside) / self._units) > GAIN:
+        if largest((x - inside) / self._units) > ON_BOUND:
             mirrored, mirrored_values = self._evaluate(self._inside(2 * inside - x))
             objective, values = 2 * objective - mirrored, 2 * values - mirrored_values
         return objective if math.isfinite(objective) else math.inf, values
@@ -148,12 +149,7 @@ class DirectSearch:
         if visit.y.size and (point := Objective(working, self._options).point(visit.x)) is not None:
             values, jacobian = working.values(visit.x)[1], working.derivatives(visit.x)[1]
             if np.isfinite(jacobian.value).all():
-                bounds = (
-                    np.append(working.lower, working.row_lower),
-                    np.append(working.upper, working.row_upper),
-                )
-                site = Region(jacobian, bounds, self._options, self._progress.out_of_time).site(
-                    point, 0.0, values
-                )
+                region = Region(jacobian, working.all_bounds(), self._options, self._progress.out_of_time)
+                site = region.site(point, 0.0, values)
                 self._progress.record(visit._replace(y=site.y), Stride(), steps=0)
         return self._stopping.passes_check()

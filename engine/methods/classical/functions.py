@@ -7,7 +7,7 @@ import numpy as np
 
 from karush.engine.arrays import Reals, largest
 from karush.engine.linalg.sparse import SparseMatrix
-from karush.engine.methods.sqp.linesearch import MOST_CANCELLATION
+from karush.engine.methods.wolfe import size_of_terms
 from karush.engine.model.working import WorkingProblem
 from karush.engine.options import Options
 
@@ -18,6 +18,10 @@ class Point(NamedTuple):
     gradient: Reals
     noise: float  # a smaller change in the objective may be rounding error
     linearization: tuple[Reals, SparseMatrix] | None = None  # of a sum of squares: r and J
+
+    def guessed_curvature(self) -> float:
+        """That with which steepest descent takes a step of the size of x."""
+        return largest(self.gradient) / max(1.0, largest(self.x)) or 1.0
 
 
 class Objective:
@@ -34,7 +38,7 @@ class Objective:
 
     def refine(self, x: Reals) -> bool:
         """Whether gradients that are only estimated could be made more accurate here."""
-        return self.working.evaluator.refine(self.working.user_point(x))
+        return self.working.refine(x)
 
     def point(self, x: Reals) -> Point | None:
         """None where the objective or its gradient is undefined."""
@@ -43,5 +47,5 @@ class Objective:
             return None
         if self._first_size is None:
             self._first_size = abs(value)
-        terms = min(self._first_size, MOST_CANCELLATION * max(1, abs(value)))
-        return Point(x, value, gradient, self._precision * (abs(value) + max(abs(value), terms)))
+        noise = self._precision * (abs(value) + size_of_terms(value, self._first_size))
+        return Point(x, value, gradient, noise)

@@ -10,11 +10,12 @@ from karush.engine.methods.classical.functions import Point
 from karush.engine.methods.classical.region import Site
 from karush.engine.methods.classical.rule import Move, Rule
 from karush.engine.methods.progress import Stride
-from karush.engine.methods.sqp.linesearch import ARMIJO, RETREAT, Trial, between
+from karush.engine.methods.wolfe import ARMIJO, LOST, RETREAT, Bracket, Trial, between, on_parabola
 
 MOST_TRIALS = 60
 EXTRAPOLATION = (1.1, 100.0)  # the range of a longer trial, as a multiple of the last
 FARTHEST = 1e10  # multiple of the first trial; the test for rays takes over from there
+AGREEMENT = 1e-3  # values and slopes that match a parabola to this share are those of one
 GOLDEN = (3 - math.sqrt(5)) / 2
 
 
@@ -72,52 +73,41 @@ class Line:
     def _change(self, length: float) -> float:
         return self._objective.value(self._x_at(length)) - self._start.objective
 
-    def _gains_enough(self, length: float, change: float) -> bool:
-        return change <= ARMIJO * length * self.origin.slope
-
     def _is_lost(self, width: float) -> bool:
         """Whether steps that differ by this much lead to the same point."""
-        return bool((np.abs(width * self._step) <= 1e-16 * np.abs(self._start.x)).all())
+        return bool((np.abs(width * self._step) <= LOST * np.abs(self._start.x)).all())
 
     def _wolfe(self, length: float, tolerance: float) -> float:
         """Bracket and section until the strong Wolfe conditions hold."""
-        best = behind = self.origin
-        other: Trial | None = None  # the minimum lies between this and the best
+        bracket = Bracket(self.origin, tolerance, self._longest)
         for _ in range(MOST_TRIALS):
-            trial = self._try(length, best)
-            if not (self._gains_enough(length, trial.merit) and trial.merit < best.merit):
-                other = trial
-            else:
-                if abs(trial.slope) <= -tolerance * self.origin.slope:
-                    return length
-                if trial.slope * (length - best.length) > 0:
-                    other = best
-                behind, best = best, trial
-                if length >= self._longest if other is None else other.merit == math.inf:
-                    break
-            length = min(_beyond(behind, best), self._longest) if other is None else _within(best, other)
-            if other is not None and self._is_lost(length - best.length):
+            bracket.add(self._try(length, bracket))
+            if bracket.is_finished:
                 break
-        return best.length
+            if bracket.other is None:
+                length = min(_beyond(bracket.behind, bracket.best), self._longest)
+            elif self._is_lost((length := _within(bracket.best, bracket.other)) - bracket.best.length):
+                break
+        return bracket.best.length
 
-    def _try(self, length: float, best: Trial) -> Trial:
-        change, width = self._change(length), length - best.length
+    def _try(self, length: float, bracket: Bracket) -> Trial:
+        best, change = bracket.best, self._change(length)
         if change == math.inf:
-            return Trial(length, math.inf, math.nan)
-        is_worse = not (self._gains_enough(length, change) and change < best.merit)
+            return Trial(length)
+        is_worse = not bracket.is_better(length, change)
         if self._kind == "nonderivative" or (self._kind == "quadratic-cubic" and is_worse):
-            return Trial(length, change, 2 * (change - best.merit) / width - best.slope)  # of the parabola
+            return on_parabola(best, length, change)
         if (point := self._objective.point(self._x_at(length))) is None:
-            return Trial(length, math.inf, math.nan)
+            return Trial(length)
         self._points = {known: self._points[known] for known in self._points.keys() & {best.length}}
         self._points[length], slope = point, dot(point.gradient, self._step)
-        by_slopes = best.merit + width * (best.slope + slope) / 2
+        by_slopes = best.merit + (length - best.length) * (best.slope + slope) / 2
         is_blurred = abs(change - best.merit) <= self._start.noise >= abs(by_slopes - change)
         return Trial(length, by_slopes if is_blurred else change, slope)
 
     def _armijo(self, length: float, _: float) -> float:
         for _ in range(MOST_TRIALS):
-            if self._gains_enough(length, self._change(length)):
+            if self._change(length) <= ARMIJO * length * self.origin.slope:
                 return length
             if self._is_lost(length := length / 2):
                 break
@@ -162,17 +152,15 @@ def _beyond(behind: Trial, best: Trial) -> float:
     least, most = (factor * best.length for factor in EXTRAPOLATION)
     if best.slope <= behind.slope:
         return math.sqrt(least * most)
-    return min(
-        max(best.length - best.slope * (best.length - behind.length) / (best.slope - behind.slope), least),
-        most,
-    )
+    zero = best.length - best.slope * (best.length - behind.length) / (best.slope - behind.slope)
+    return min(max(zero, least), most)
 
 
 def _within(best: Trial, other: Trial) -> float:
     """If values and slopes agree on a parabola, its minimum needs no margin."""
     width, rise = other.length - best.length, other.merit - best.merit
-    if abs(2 * rise - width * (best.slope + other.slope)) <= 1e-3 * abs(width * best.slope):
+    if abs(2 * rise - width * (best.slope + other.slope)) <= AGREEMENT * abs(width * best.slope):
         share = best.slope / (best.slope - other.slope) if best.slope * other.slope < 0 else 0.0
-        if 1e-3 < share < 0.999:
+        if AGREEMENT < share < 1 - AGREEMENT:
             return best.length + share * width
     return between(best, other)

@@ -4,17 +4,18 @@ import math
 
 import numpy as np
 
-from karush.engine.arrays import Reals, dot, largest
+from karush.engine.arrays import Reals, dot
 from karush.engine.methods.active.hessians import SparseHessian
+from karush.engine.methods.bfgs import damped
 from karush.engine.methods.classical.face import Face, triangle_of
 from karush.engine.methods.classical.functions import Point
 from karush.engine.methods.classical.linesearch import SearchingRule
 from karush.engine.methods.classical.rule import Rule
 from karush.engine.methods.classical.secant import Factor, Inverse
 from karush.engine.methods.classical.trust import TrustingRule
-from karush.engine.methods.sqp.quasi_newton import DAMPED_CURVATURE
 
 LEAST_EIGENVALUE = 1e-10  # of an exact first Hessian with a unit diagonal
+BFGS_TOLERANCE, DFP_TOLERANCE = 0.4, 0.06  # of the line search, which DFP needs to be more exact
 BIAS = 0.8  # how far the double dogleg leans towards Newton's direction (Dennis and Mei 1979)
 
 
@@ -29,12 +30,16 @@ class SecantModel(Rule):
         if given == "exact":
             self.start_from(self._exact_factor())
         else:
-            multiple = float(given or largest(point.gradient) / max(1.0, largest(point.x)) or 1.0)
+            multiple = float(given or point.guessed_curvature())
             self.start_from(math.sqrt(multiple) * np.eye(len(point.x)))
 
+    @property
+    def _is_dfp(self) -> bool:
+        return self.options.quasi_newton_update.endswith("dfp")
+
     def start_from(self, triangle: Reals) -> None:
-        update = self.options.quasi_newton_update
-        self.matrix = (Inverse if update.startswith("inverse") else Factor)(triangle, update.endswith("dfp"))
+        is_inverse = self.options.quasi_newton_update.startswith("inverse")
+        self.matrix = (Inverse if is_inverse else Factor)(triangle, self._is_dfp)
 
     def _exact_factor(self) -> Reals:
         """With each eigenvalue replaced by its size."""
@@ -61,11 +66,10 @@ class SecantModel(Rule):
         curvature = dot(move, change)
         if curvature <= 0:
             image = self.matrix.times(move)
-            if not (predicted := dot(move, image)) > 0:
+            if not dot(move, image) > 0:
                 return
-            share = (1 - DAMPED_CURVATURE) * predicted / (predicted - curvature)
-            change = share * change + (1 - share) * image
-        elif self._is_guess or self.options.quasi_newton_update.endswith("dfp"):
+            change = damped(move, change, image)[0]
+        elif self._is_guess or self._is_dfp:
             # DFP hardly corrects too much curvature by itself, so B is first shrunk to fit the step.
             predicted = self.curvature(move)
             if predicted > (0 if self._is_guess else curvature):
@@ -78,7 +82,7 @@ class SecantModel(Rule):
 class QuasiNewton(SecantModel, SearchingRule):
     def restart(self) -> None:
         super().restart()
-        self.usual_tolerance = 0.06 if self.options.quasi_newton_update.endswith("dfp") else 0.4
+        self.usual_tolerance = DFP_TOLERANCE if self._is_dfp else BFGS_TOLERANCE
 
     def direction(self, face: Face) -> Reals:
         return self.newton_step(face)

@@ -8,14 +8,13 @@ import numpy as np
 from karush.engine.arrays import Indices, Reals, dot, starts_of
 from karush.engine.derivatives.evaluator import Hessian
 from karush.engine.linalg.sparse import Pattern, SparseMatrix
+from karush.engine.methods.bfgs import DIAGONAL_RANGE, LEAST_SHARE, damped, is_usable, unrolled
 from karush.engine.methods.interior.barrier import Iterate
 from karush.engine.methods.interior.low_rank import LowRank
 from karush.engine.model.working import WorkingProblem
 from karush.engine.options import Options
 
-DAMPED_CURVATURE = 0.2  # Powell's damping, for a step that shows negative curvature
-LEAST_COSINE, MOST_SKIPS = 1e-12, 2  # of a pair that is of use; and of pairs in a row that are not
-DIAGONAL_RANGE, LEAST_SHARE = (1e-8, 1e12), 1e-8  # the second is what one update leaves of an entry
+MOST_SKIPS = 2  # updates skipped in a row, before all are forgotten
 
 
 class ExactCurvature:
@@ -70,18 +69,11 @@ class LimitedMemoryCurvature:
         self._rebuild()
         return had_pairs
 
-    def _times(self, move: Reals) -> Reals:
-        return self._diagonal * move + self.terms.times(move)
-
     def _update(self, move: Reals, change: Reals) -> None:
         if not move.any():
             return
-        image = self._times(move)
-        predicted, curvature = dot(move, image), dot(move, change)
-        if curvature <= 0 < predicted:
-            share = (1 - DAMPED_CURVATURE) * predicted / (predicted - curvature)
-            change, curvature = share * change + (1 - share) * image, DAMPED_CURVATURE * predicted
-        if not curvature > LEAST_COSINE * np.sqrt(dot(move, move) * dot(change, change)):
+        change, curvature = damped(move, change, self._diagonal * move + self.terms.times(move))
+        if not is_usable(move, change, curvature):
             self._skips += 1
             if self._skips > MOST_SKIPS:
                 self.forget()
@@ -92,16 +84,7 @@ class LimitedMemoryCurvature:
         self._rebuild()
 
     def _rebuild(self) -> None:
-        """Apply the updates in turn to the present diagonal."""
-        vectors = np.zeros((2 * len(self._pairs), len(self._variables)))
-        signs = np.tile([1.0, -1.0], len(self._pairs))
-        for count, (move, change) in enumerate(self._pairs):
-            self.terms = LowRank(self._variables, vectors[: 2 * count], signs[: 2 * count])
-            image = self._times(move)
-            if (predicted := dot(image, move)) > 0:
-                vectors[2 * count] = change / np.sqrt(dot(change, move))
-                vectors[2 * count + 1] = image / np.sqrt(predicted)
-        self.terms = LowRank(self._variables, vectors, signs)
+        self.terms = LowRank(self._variables, *unrolled(self._diagonal, self._pairs))
 
 
 def _next_diagonal(diagonal: Reals, move: Reals, change: Reals) -> Reals:

@@ -6,6 +6,7 @@ import numpy as np
 
 from karush.engine.arrays import Indices, Reals
 from karush.engine.linalg.factor import GOOD_ERROR, Inertia, SymmetricFactor
+from karush.engine.methods.bfgs import low_rank_times
 
 MOST_PASSES = 4
 
@@ -18,8 +19,7 @@ class LowRank(NamedTuple):
     signs: Reals
 
     def times(self, part: Reals) -> Reals:
-        image: Reals = (self.signs * (self.vectors @ part)) @ self.vectors
-        return image
+        return low_rank_times(self.vectors, self.signs, part)
 
 
 class UpdatedFactor(SymmetricFactor):

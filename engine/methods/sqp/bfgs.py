@@ -6,8 +6,7 @@ import numpy as np
 
 from karush.engine.arrays import Indices, Reals, dot
 from karush.engine.methods.active.hessians import HessianOperator, LowRankHessian
-
-LEAST_SHARE = 1e-8  # of a diagonal entry, that dropping one update leaves of it
+from karush.engine.methods.bfgs import LEAST_SHARE, low_rank_times, unrolled
 
 
 class FullMemory:
@@ -58,7 +57,7 @@ class LimitedMemory:
         return self._base + self._signs @ self._vectors**2
 
     def times(self, move: Reals) -> Reals:
-        return self._base * move + (self._signs * (self._vectors @ move)) @ self._vectors
+        return self._base * move + low_rank_times(self._vectors, self._signs, move)
 
     def scale(self, factor: float) -> None:
         self._base *= factor
@@ -69,14 +68,6 @@ class LimitedMemory:
         self._pairs.append((move, change))
         if len(self._pairs) > self._most:
             self._pairs.popleft()
-            self._base = np.maximum(
-                self._base + self._signs[:2] @ self._vectors[:2] ** 2, LEAST_SHARE * self._base
-            )
-        vectors, signs = np.zeros((2 * len(self._pairs), len(move))), np.tile([1.0, -1.0], len(self._pairs))
-        for count, (old_move, old_change) in enumerate(self._pairs):
-            self._vectors, self._signs = vectors[: 2 * count], signs[: 2 * count]
-            image = self.times(old_move)
-            if dot(image, old_move) > 0:
-                vectors[2 * count] = old_change / np.sqrt(dot(old_change, old_move))
-                vectors[2 * count + 1] = image / np.sqrt(dot(image, old_move))
-        self._vectors, self._signs = vectors, signs
+            oldest = self._signs[:2] @ self._vectors[:2] ** 2
+            self._base = np.maximum(self._base + oldest, LEAST_SHARE * self._base)
+        self._vectors, self._signs = unrolled(self._base, self._pairs)

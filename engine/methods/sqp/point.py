@@ -6,7 +6,7 @@ import numpy as np
 
 from karush.engine.arrays import Reals, largest
 from karush.engine.linalg.sparse import SparseMatrix
-from karush.engine.model.check import outside
+from karush.engine.model.check import outside, room_to_bound
 from karush.engine.model.working import WorkingProblem
 
 
@@ -36,8 +36,8 @@ def optimality_error(working: WorkingProblem, point: Point, y: Reals, elastic_we
     A violated row is in place if its multiplier is the elastic weight, or, outside elastic mode, anything.
     """
     costs = point.lagrangian_gradient(y)
-    room = np.where(costs > 0, point.x - working.lower, working.upper - point.x)
-    row_room = np.where(y > 0, point.values - working.row_lower, working.row_upper - point.values)
+    room = room_to_bound(costs, point.x, working.lower, working.upper)
+    row_room = room_to_bound(y, point.values, working.row_lower, working.row_upper)
     error = max(largest(costs * np.minimum(room, 1)), largest(y * np.clip(row_room, 0, 1)))
     if elastic_weight:
         pull = np.where(point.values < working.row_lower, y, -y)

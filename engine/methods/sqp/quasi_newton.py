@@ -3,6 +3,7 @@
 import numpy as np
 
 from karush.engine.arrays import Reals, dot, largest
+from karush.engine.methods.bfgs import DIAGONAL_RANGE, damped, is_usable
 from karush.engine.methods.sqp.bfgs import FullMemory, LimitedMemory
 from karush.engine.methods.sqp.point import Point, point_at
 from karush.engine.methods.sqp.subproblem import Step, Subproblem
@@ -15,11 +16,10 @@ LEAST_CURVATURE = 0.1
 # The first modification costs an evaluation, so both of its parts must be this share of the step.
 WORTH_SPLITTING = 0.1
 MOST_WEIGHT = 1e5  # of the penalty term in the second modification
-DAMPED_CURVATURE = 0.2  # Powell's damping, which is the last resort
 # BFGS is slow to correct curvature that is too high. Unlike SNOPT, every update may first shrink H this far.
 MOST_SHRINKING = 0.5
 MOST_SKIPS = 10  # updates skipped in a row, before a reset
-DIAGONAL_RANGE = (1e-8, 1e12)
+MOST_RESETS, FORGIVEN_AFTER = 2, 2  # resets in a row; more updates than the second end the row
 
 
 class QuasiNewtonHessian:
@@ -51,7 +51,7 @@ class QuasiNewtonHessian:
         self._resets += 1
         keeps_diagonal = self._updates and self._resets == 1
         self.restart(np.clip(self._matrix.diagonal(), *DIAGONAL_RANGE) if keeps_diagonal else None)
-        return self._resets <= 2
+        return self._resets <= MOST_RESETS
 
     def step(self, point: Point, y: Reals, tolerance: float) -> Step | None:
         self._states = self._subproblem.states
@@ -66,17 +66,14 @@ class QuasiNewtonHessian:
             self._note(Happening.NO_UPDATE)
             return
         if not self._curves_enough(move, change) and not self._working.has_linear_rows:
-            along = (
-                self._pair_along_constraints(before, after, step, length) if dot(move, change) <= 0 else None
-            )
+            is_concave = dot(move, change) <= 0
+            along = self._pair_along_constraints(before, after, step, length) if is_concave else None
             move, change = along or (move, change + self._penalty_change(before, after, move, change))
             self._note(Happening.UPDATE_ALONG_CONSTRAINTS if along else Happening.UPDATE_WITH_PENALTY)
         image = matrix.times(move)
-        predicted, curvature = dot(move, image), dot(move, change)
-        if curvature <= 0 < predicted:
-            share = (1 - DAMPED_CURVATURE) * predicted / (predicted - curvature)
-            change, curvature = share * change + (1 - share) * image, DAMPED_CURVATURE * predicted
-        if not (predicted > 0 and curvature > 1e-12 * np.sqrt(dot(move, move) * dot(change, change))):
+        predicted = dot(move, image)
+        change, curvature = damped(move, change, image)  # the last resort
+        if not (predicted > 0 and is_usable(move, change, curvature)):
             self._skips += 1
             self._note(Happening.NO_UPDATE)
             if self._skips >= MOST_SKIPS:
@@ -88,7 +85,7 @@ class QuasiNewtonHessian:
                 self._note(Happening.SCALED_UPDATE)
         matrix.update(move, change)
         self._updates, self._skips = self._updates + 1, 0
-        self._resets = 0 if self._updates > 2 else self._resets
+        self._resets = 0 if self._updates > FORGIVEN_AFTER else self._resets
 
     def _pair(self, before: Point, after: Point, y: Reals) -> tuple[Reals, Reals]:
         """The move of the nonlinear variables, and the change that it made in the Lagrangian's gradient."""
@@ -107,9 +104,8 @@ class QuasiNewtonHessian:
         """The first modification: leave out the part of the step that only went towards the constraints."""
         working = self._working
         normal = self._subproblem.feasible_direction(before, self._states)
-        if min(largest(normal), largest(step.direction - normal)) <= WORTH_SPLITTING * largest(
-            step.direction
-        ):
+        shorter = min(largest(normal), largest(step.direction - normal))
+        if shorter <= WORTH_SPLITTING * largest(step.direction):
             return None
         corner = point_at(working, np.clip(before.x + length * normal, working.lower, working.upper))
         pair = corner and self._pair(corner, after, step.y)
@@ -122,6 +118,5 @@ class QuasiNewtonHessian:
         gains = np.maximum((after.jacobian.times(whole) - before.jacobian.times(whole)) * departure, 0)
         weights = gains * (self._shortfall(move, change) / (dot(gains, gains) or np.inf))
         pull = weights * departure if dot(weights, weights) <= MOST_WEIGHT**2 else np.zeros(len(weights))
-        return (after.jacobian.transposed_times(pull) - before.jacobian.transposed_times(pull)).take(
-            self._variables
-        )
+        added = after.jacobian.transposed_times(pull) - before.jacobian.transposed_times(pull)
+        return added.take(self._variables)

@@ -23,6 +23,9 @@ BOX = 1e3
 # The elastic weight rises by this factor at a time, and by no more than MOST_RISE in all.
 RISE, MOST_RISE = 10.0, 1e6
 ALWAYS_ELASTIC = 2  # of elastic_mode
+# The optimality tolerances for any feasible direction, and for the one of least violation.
+ROUGH, THOROUGH = 1e-6, 1e-12
+BARELY_NEGATIVE = -1e-300
 SOLVED = (Outcome.OPTIMAL, Outcome.STOPPED_EARLY, Outcome.ITERATION_LIMIT)
 
 
@@ -59,31 +62,21 @@ class Subproblem:
         solution = self._run(program, request)
         if solution.outcome is Outcome.INFEASIBLE or solution.elastic_violation > 0:
             self.happenings.add(Happening.INFEASIBLE_SUBPROBLEM)
-        too_dear = _is_solved(solution) and largest(
-            solution.y[self._working.nonlinear_rows]
-        ) > self._weight_at(point)
-        failed = solution.outcome in (Outcome.INFEASIBLE, Outcome.NUMERICAL_FAILURE) or not solution.feasible
-        if (
-            (failed or too_dear)
-            and not (self.elastic_weight or self._budget.stop)
-            and self.press_harder(point)
-        ):
+        if self._calls_for_elastic_mode(point, solution) and self.press_harder(point):
             solution = self._run(program, request)
         if solution.outcome is Outcome.UNBOUNDED:
             self.happenings.add(Happening.UNBOUNDED_SUBPROBLEM)
-            solution = self._run(
-                _boxed(program, np.full(len(point.x), BOX * (1 + largest(point.x)))), request
-            )
+            reach = np.full(len(point.x), BOX * (1 + largest(point.x)))
+            solution = self._run(_boxed(program, reach), request)
         self._note(solution)
-        self.negative_curvature = (
-            min(solution.curvature, -1e-300) if solution.outcome is Outcome.INDEFINITE else 0.0
-        )
+        is_indefinite = solution.outcome is Outcome.INDEFINITE
+        self.negative_curvature = min(solution.curvature, BARELY_NEGATIVE) if is_indefinite else 0.0
         if not _is_solved(solution) or self._budget.stop is not None:
             return None
         self.states = solution.states
         direction = solution.x
         return Step(
-            x=self._moved(point, direction),
+            x=self._working.moved(point.x, direction),
             direction=direction,
             values=point.values + point.jacobian.times(direction),
             y=solution.y,
@@ -93,6 +86,15 @@ class Subproblem:
             superbasics=solution.superbasics,
             is_partial=solution.outcome is Outcome.STOPPED_EARLY,
         )
+
+    def _calls_for_elastic_mode(self, point: Point, solution: Solution) -> bool:
+        """The subproblem failed, or a multiplier exceeds the price that elastic mode would set."""
+        if self.elastic_weight or self._budget.stop:
+            return False
+        if solution.outcome in (Outcome.INFEASIBLE, Outcome.NUMERICAL_FAILURE) or not solution.feasible:
+            return True
+        dearest = largest(solution.y[self._working.nonlinear_rows])
+        return _is_solved(solution) and dearest > self._weight_at(point)
 
     def _note(self, solution: Solution) -> None:
         minor = self._core.minor
@@ -106,13 +108,13 @@ class Subproblem:
 
     def feasible_direction(self, point: Point, states: Indices | None) -> Reals:
         """The first d that satisfies the linearized constraints, found from these states."""
-        request = self._budget.request(1e-6)._replace(feasibility_only=True)
+        request = self._budget.request(ROUGH)._replace(feasibility_only=True)
         return self._run(self._program(point), request, states).x
 
     def least_violation(self, point: Point) -> float:
         """What is left of the linearized rows' violation after the best move of about the size of x."""
         program = _boxed(self._program(point), np.maximum(1, np.abs(point.x)))
-        request = self._budget.request(1e-12)._replace(
+        request = self._budget.request(THOROUGH)._replace(
             elastic=Elastic.ALWAYS, feasibility_only=True, feasible_iteration_limit=None
         )
         solution = self._budget.spend(self._core.solve(program, request, np.zeros(len(point.x))))
@@ -121,11 +123,8 @@ class Subproblem:
     def press_harder(self, point: Point) -> bool:
         """Begin elastic mode, or raise its weight. False if neither is possible."""
         highest = MOST_RISE * max(self._first_weight, largest(point.gradient * point.x))
-        if (
-            self._working.has_linear_rows
-            or not self._options.elastic_mode
-            or self.elastic_weight >= highest > 0
-        ):
+        may_stretch = self._options.elastic_mode and not self._working.has_linear_rows
+        if not may_stretch or self.elastic_weight >= highest > 0:
             return False
         if not self.elastic_weight:
             self._first_weight = self._weight_at(point)
@@ -155,12 +154,6 @@ class Subproblem:
             request = request._replace(elastic=Elastic.ALWAYS)
         states = self.states if states is None else states
         return self._budget.spend(self._core.solve(program, request, np.zeros(len(program.cost)), states))
-
-    def _moved(self, point: Point, direction: Reals) -> Reals:
-        """x + d, with the variables that reach a bound exactly on it."""
-        lower, upper = self._working.lower, self._working.upper
-        x = np.where(direction <= lower - point.x, lower, np.minimum(point.x + direction, upper))
-        return np.where(direction >= upper - point.x, upper, np.maximum(x, lower))
 
 
 def _boxed(program: Program, reach: Reals) -> Program:
