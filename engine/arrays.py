@@ -1,4 +1,4 @@
-"""The two array types that the engine passes around, and their norms."""
+"""The array types that the engine passes around, and their norms."""
 
 from typing import TypeAlias
 
@@ -6,10 +6,11 @@ import numpy as np
 
 from karush.engine.reductions import dot, largest, total
 
-__all__ = ["Indices", "Reals", "dot", "largest", "starts_of", "total"]
+__all__ = ["Flags", "Indices", "Reals", "dot", "largest", "starts_of", "total"]
 
 Reals: TypeAlias = np.ndarray[tuple[int, ...], np.dtype[np.float64]]
 Indices: TypeAlias = np.ndarray[tuple[int, ...], np.dtype[np.int64]]
+Flags: TypeAlias = np.ndarray[tuple[int, ...], np.dtype[np.bool_]]
 
 
 def starts_of(counts: Indices) -> Indices:

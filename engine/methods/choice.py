@@ -15,14 +15,14 @@ from karush.engine.model.states import State
 from karush.engine.model.working import WorkingProblem
 from karush.engine.options import DECLARED, Options, needed_for
 from karush.engine.options.algorithms import APPROXIMATIONS, MATRIX_FREE, METHODS
+from karush.engine.options.sqp import SQP_SEARCHES
 
 ONLY_FOR_HESSIAN = {
     "hessian_flush": APPROXIMATIONS,
     "hessian_frequency": ("full-memory",),
     "hessian_updates": ("limited-memory",),
 }
-MANY_BOUNDS = 1000
-SQP_SEARCHES = ("derivative", "nonderivative")
+MANY_BOUNDS = 1000  # from this many on, a model with nothing but bounds goes to active-set
 OBJECTIVES = {"simplex": (1, "linear"), "qp": (2, "linear or quadratic")}
 
 
@@ -31,7 +31,7 @@ def choose_algorithm(problem: Problem, evaluator: Evaluator, options: Options) -
     algorithm = options.algorithm
     if algorithm == "auto":
         algorithm = _automatic(problem, evaluator, options)
-    if options.hessian not in ("auto", *METHODS[algorithm].hessians):
+    if not _takes_hessian(algorithm, options):
         able = [name for name, method in METHODS.items() if options.hessian in method.hessians]
         raise InputError(f"hessian={options.hessian} needs algorithm={' or '.join(able)}, not {algorithm}")
     if algorithm == "sqp" and options.linesearch not in SQP_SEARCHES:
@@ -50,10 +50,17 @@ def choose_algorithm(problem: Problem, evaluator: Evaluator, options: Options) -
     return algorithm
 
 
+def _takes_hessian(algorithm: str, options: Options) -> bool:
+    return options.hessian in ("auto", *METHODS[algorithm].hessians)
+
+
+def _is_linear(evaluator: Evaluator) -> bool:
+    return evaluator.objective_degree <= 1 and not (evaluator.constraint_degrees > 1).any()
+
+
 def _automatic(problem: Problem, evaluator: Evaluator, options: Options) -> str:
     """Of the methods that suit the model, the first that obeys the most options."""
-    is_linear = evaluator.objective_degree <= 1 and not (evaluator.constraint_degrees > 1).any()
-    active = ["simplex", "sqp"] if is_linear else ["sqp"]
+    active = ["simplex", "sqp"] if _is_linear(evaluator) else ["sqp"]
     states = problem.start_states if options.warm_start != "no" else None
     has_basis = states is not None and np.isin(states, (State.BASIC, State.SUPERBASIC)).any()
     wants_bfgs = options.hessian in APPROXIMATIONS or suits_sqp_without_hessian(evaluator, options)
@@ -63,7 +70,7 @@ def _automatic(problem: Problem, evaluator: Evaluator, options: Options) -> str:
     order = ["interior-cg"] * (evaluator.has_products and not evaluator.has_hessian and not has_basis) + order
     if not (evaluator.constraint_degrees > 1).any() and _is_least_squares_fit(problem, options):
         order.insert(0, "levenberg-marquardt")
-    able = [name for name in (*order, "interior-cg") if options.hessian in ("auto", *METHODS[name].hessians)]
+    able = [name for name in (*order, "interior-cg") if _takes_hessian(name, options)]
     return min(able, key=lambda name: len(_unheeded(name, options)))
 
 
@@ -76,19 +83,17 @@ def _has_many_bounds_only(problem: Problem, evaluator: Evaluator) -> bool:
 
 def successor(algorithm: str, evaluator: Evaluator, options: Options) -> str | None:
     """A method of the other kind that can use the Hessian asked for."""
-    is_linear = evaluator.objective_degree <= 1 and not (evaluator.constraint_degrees > 1).any()
-    active = ["simplex" if is_linear else "sqp", "active-set"]
+    active = ["simplex" if _is_linear(evaluator) else "sqp", "active-set"]
     others = active if algorithm.startswith("interior") else ["interior"]
-    return next((name for name in others if options.hessian in ("auto", *METHODS[name].hessians)), None)
+    return next((name for name in others if _takes_hessian(name, options)), None)
 
 
 def may_test_curvature(evaluator: Evaluator, options: Options) -> bool:
     """Not if the user chose to do without second derivatives."""
-    is_curved = evaluator.objective_degree > 1 or (evaluator.constraint_degrees > 1).any()
     hessians = METHODS[options.algorithm].hessians if options.algorithm in METHODS else ("exact",)
     wants_none = options.hessian in APPROXIMATIONS or "exact" not in hessians
     exist = evaluator.has_hessian or (evaluator.has_products and options.algorithm in ("auto", *MATRIX_FREE))
-    return bool(is_curved and evaluator.objective_degree and exist and not wants_none)
+    return bool(not _is_linear(evaluator) and evaluator.objective_degree and exist and not wants_none)
 
 
 def _is_least_squares_fit(problem: Problem, options: Options) -> bool:

@@ -16,9 +16,12 @@ ESCAPES = (1e-2, 1e-1, 1.0)
 def inner_box(lower: Reals, upper: Reals, push: float) -> tuple[Reals, Reals]:
     """The bounds, each moved inwards by `push` times its size, or times their distance if less."""
     low, high = (np.minimum(np.maximum(1, np.abs(bound)), upper - lower) for bound in (lower, upper))
-    return np.where(lower > -np.inf, lower + push * low, lower), np.where(
-        upper < np.inf, upper - push * high, upper
-    )
+    inner_lower = np.where(lower > -np.inf, lower + push * low, lower)
+    return inner_lower, np.where(upper < np.inf, upper - push * high, upper)
+
+
+def pushed_inside(x: Reals, lower: Reals, upper: Reals, push: float) -> Reals:
+    return np.clip(x, *inner_box(lower, upper, push))
 
 
 def scattered(size: int, seed: int) -> Reals:
@@ -26,21 +29,24 @@ def scattered(size: int, seed: int) -> Reals:
     return np.random.default_rng(seed).uniform(-1, 1, size)
 
 
-def escape_from(x: Reals, attempt: int) -> Reals:
-    """Leave what may be a saddle or a maximum of the violation, as 0 is of x^2 = 1. Attempts count from 1."""
-    return x + ESCAPES[attempt - 1] * np.maximum(1, np.abs(x)) * scattered(len(x), attempt)
+class Escapes:
+    """Moves away from what may be a saddle or a maximum of the violation, as 0 is of x^2 = 1."""
+
+    def __init__(self, is_convex: bool) -> None:
+        """A violation that is convex has neither."""
+        self._left = enumerate(() if is_convex else ESCAPES, 1)
+
+    def away_from(self, x: Reals) -> Iterator[Reals]:
+        """Ever further points. Each size of move serves only once in a solve."""
+        for seed, size in self._left:
+            yield x + size * np.maximum(1, np.abs(x)) * scattered(len(x), seed)
 
 
 def nearby_points(x: Reals, lower: Reals, upper: Reals) -> Iterator[Reals]:
     """Ever further moves. Even ones suit log(x), ramps suit log(x - y), and the rest are scattered."""
     ramp = np.linspace(0.5, 1.0, len(x))
-    directions = [
-        ramp,
-        -ramp,
-        ramp[::-1],
-        -ramp[::-1],
-        *(scattered(len(x), k) for k in range(SCATTERED_TRIES)),
-    ]
+    directions = [ramp, -ramp, ramp[::-1], -ramp[::-1]]
+    directions += [scattered(len(x), seed) for seed in range(SCATTERED_TRIES)]
     reach = np.maximum(1, np.abs(x))
     for radius in RADII:
         for direction in directions:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from karush.engine.arrays import Reals, dot, largest
+from karush.engine.arrays import Flags, Reals, dot, largest
 from karush.engine.methods.interior.barrier import BarrierProblem, Iterate
 from karush.engine.methods.interior.curvature import ExactCurvature, UnitCurvature
 from karush.engine.methods.interior.newton import SAFE_SIGMA, NewtonSystem
@@ -24,8 +24,8 @@ MOST_ROUNDS, INVERSE_ITERATIONS, LANCZOS_STEPS = 4, 12, 30
 # A move is tried at these shares of max(1, |x|). It must gain this share of max(1, |f|).
 REACHES, LEAST_GAIN = (0.5, 0.1, 2e-2, 4e-3, 8e-4), 1e-8
 TRUST = 0.25  # and this share of what the curvature promises
-
-Mask = np.typing.NDArray[np.bool_]
+# The least sufficient shift is found to within this factor, and then raised by the second.
+BRACKET, SHIFT_MARGIN = 1.5, 1.1
 
 
 def way_down(working: WorkingProblem, visit: Visit, progress: Progress, by_products: bool) -> Reals | None:
@@ -52,23 +52,23 @@ def way_down(working: WorkingProblem, visit: Visit, progress: Progress, by_produ
     return None
 
 
-def _inverse_iteration(barrier: BarrierProblem, iterate: Iterate) -> Callable[[Mask], Reals | None]:
+def _inverse_iteration(barrier: BarrierProblem, iterate: Iterate) -> Callable[[Flags], Reals | None]:
     """The inertia says whether there is negative curvature, and a barely sufficient shift brings it out."""
     newton = NewtonSystem(barrier, ExactCurvature(barrier.working))
     hessian = newton.curvature.at(iterate)
     size = max(1.0, largest(hessian.lower.value))
 
-    def find(held: Mask) -> Reals | None:
+    def find(held: Flags) -> Reals | None:
         def suffices(shift: float) -> bool:
             return newton.needs_no_shift(hessian, iterate.jacobian, np.where(held, STIFF * size, shift))
 
         low, high = FLAT * size, size / FLAT
         if suffices(low):
             return None
-        while high > 1.5 * low:
+        while high > BRACKET * low:
             middle = np.sqrt(low * high)
             low, high = (low, middle) if suffices(middle) else (middle, high)
-        if not suffices(1.1 * high):
+        if not suffices(SHIFT_MARGIN * high):
             return None
         direction = scattered(barrier.size, 0)
         for _ in range(INVERSE_ITERATIONS):
@@ -79,13 +79,13 @@ def _inverse_iteration(barrier: BarrierProblem, iterate: Iterate) -> Callable[[M
     return find
 
 
-def _lanczos(barrier: BarrierProblem, iterate: Iterate) -> Callable[[Mask], Reals | None]:
+def _lanczos(barrier: BarrierProblem, iterate: Iterate) -> Callable[[Flags], Reals | None]:
     """With products only. It finds negative curvature that stands out, and cannot prove there is none."""
     working, variables = barrier.working, barrier.variables
     multiply = working.hessian_operator(iterate.point.v[:variables], iterate.y)
     newton = NewtonSystem(barrier, UnitCurvature(working)) if barrier.rows else None
 
-    def find(held: Mask) -> Reals | None:
+    def find(held: Flags) -> Reals | None:
         def project(v: Reals) -> Reals:
             return np.where(held, 0, v if newton is None else newton.solve(-v, np.zeros(barrier.rows))[0])
 

@@ -4,6 +4,7 @@ import math
 
 from karush.engine.options.declare import FRACTION, POSITIVE, choice, number, option, whole
 
+SQP_SEARCHES = ("derivative", "nonderivative")
 SEARCHING = ("sqp", "newton", "quasi-newton", "conjugate-gradient", "hybrid-least-squares")
 
 
@@ -32,7 +33,7 @@ class SqpOptions:
     )
     linesearch: str = option(
         "derivative",
-        choice("derivative", "nonderivative", "quadratic-cubic", "golden-section", "bisection", "armijo"),
+        choice(*SQP_SEARCHES, "quadratic-cubic", "golden-section", "bisection", "armijo"),
         "derivative (or cubic) computes gradients at all trial points, nonderivative at none, and "
         "quadratic-cubic at good ones. The others only compare values. sqp takes the first two.",
         SEARCHING,

@@ -67,9 +67,8 @@ class Lagrangian:
 
     def steer(self, residual: Reals, planned: Reals) -> bool:
         """Lower sigma if a step plans to give up much feasibility for the objective."""
-        strays = largest(planned) > PLANNED_VIOLATION and planned @ planned > PLANNED_GROWTH * (
-            residual @ residual
-        )
+        grows = planned @ planned > PLANNED_GROWTH * (residual @ residual)
+        strays = largest(planned) > PLANNED_VIOLATION and grows
         return bool(strays and self.weight) and self._tighten()
 
     def review(self, residual: Reals, y: Reals, dual_error: float) -> None:

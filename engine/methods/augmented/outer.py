@@ -5,13 +5,23 @@ from typing import Protocol
 
 import numpy as np
 
-from karush.engine.arrays import Reals, largest
+from karush.engine.arrays import Reals
 from karush.engine.methods.augmented.curvature import may_form_hessian
 from karush.engine.methods.augmented.lagrangian import FIRST_SIGMA, SMALLEST_SIGMA, WARM_SIGMA, Lagrangian
 from karush.engine.methods.augmented.restoration import Restoration
 from karush.engine.methods.augmented.steps import Standing
-from karush.engine.methods.interior.method import MOST_RESCALINGS, RESCUE_DELTAS, REVIEW_EVERY, STALE
 from karush.engine.methods.progress import Progress, Stride, Visit
+from karush.engine.methods.recovery import (
+    FAILURE_GAIN,
+    MOST_FAILURES,
+    MOST_RESCALINGS,
+    MOST_STILL_STEPS,
+    NO_STEP,
+    RESCUE_SHIFTS,
+    STILL,
+    ScaleReview,
+    relative_change,
+)
 from karush.engine.methods.stopping import AIM, Standstill, Stopping
 from karush.engine.model.result import Status, Stop
 from karush.engine.model.working import WorkingProblem
@@ -20,11 +30,7 @@ from karush.engine.options import Options
 PATIENCE = 5
 # Small violations of very many rows can add up, as along a path, so more than this raise the first penalty.
 ORDINARY_ROWS = 100
-RESCUE_SHIFTS = (0.0, *RESCUE_DELTAS)
-# This many steps in a row that change x by less than this share are no steps at all.
-MOST_IDLE, IDLE = 3, 1e-14
-# Failures in a row: with neither half the error nor this relative gain in the objective in between.
-MOST_FAILURES, GAIN = 8, 1e-6
+SHIFTS = (0.0, *RESCUE_SHIFTS)  # after a failure, a higher penalty alone may be enough
 # Each return to feasibility starts with a penalty this many times higher than the last one did.
 RESTART_FACTOR, MOST_RESTARTS = 100.0, 5
 
@@ -44,7 +50,7 @@ class OuterLoop:
         self._working, self._options, self._progress, self._steps = working, options, progress, steps
         self._stopping = Stopping(working, options, progress, PATIENCE)
         self._restoration = Restoration(working, progress, may_form_hessian(working, options))
-        self._failures = Standstill(GAIN)
+        self._failures = Standstill(FAILURE_GAIN)
         self._idle = self._restarts = self._rescalings = 0
 
     def run(self, starts: Iterable[Reals], warm: bool) -> Stop:
@@ -53,7 +59,7 @@ class OuterLoop:
         if x is None:
             return Stop(Status.EVALUATION_ERROR, working.describe_fault(working.start))
         self._start = x.copy()
-        outcome: Stride | Stop = self._begin(x, warm, self._options.scaling)
+        outcome: Stride | Stop = self._begin(x, self._options.scaling, warm)
         while isinstance(outcome, Stride):
             now = steps.standing()
             stop = self._stopping_reason(now, outcome)
@@ -64,12 +70,12 @@ class OuterLoop:
             elif self._lagrangian.looks_infeasible and not self._stopping.is_feasible():
                 outcome = self._restore(now.x)
             elif self._has_outgrown_its_scales(now.x):
-                outcome = self._begin(now.x, False, True)
+                outcome = self._begin(now.x, rescales=True)
             else:
                 outcome = self._step(now) or self._progress.out_of_time() or self._recover(now)
         return outcome
 
-    def _begin(self, x: Reals, warm: bool, rescales: bool) -> Stride:
+    def _begin(self, x: Reals, rescales: bool, warm: bool = False) -> Stride:
         working = self._working
         if rescales:
             self._progress.rescale(working.scale_changes(x))
@@ -77,7 +83,7 @@ class OuterLoop:
         sigma = FIRST_SIGMA / max(1, len(y) / ORDINARY_ROWS) ** 2 / RESTART_FACTOR**self._restarts
         sigma = max(min(sigma, WARM_SIGMA) if y.any() else sigma, SMALLEST_SIGMA)
         self._lagrangian = Lagrangian(y, sigma, AIM * self._stopping.aim)
-        self._next_review = self._progress.iterations + REVIEW_EVERY
+        self._scales = ScaleReview(working, self._progress)
         return self._steps.begin(x, self._lagrangian, warm)
 
     def _stopping_reason(self, now: Standing, stride: Stride) -> Stop | None:
@@ -86,19 +92,15 @@ class OuterLoop:
         return self._stopping.reason(max(now.optimality, violation), stride.step)
 
     def _step(self, before: Standing) -> Stride | None:
-        if self._idle >= MOST_IDLE:
+        if self._idle >= MOST_STILL_STEPS:
             return None
         stride = self._steps.step()
         x = self._steps.standing().x
-        self._idle = self._idle + 1 if largest((x - before.x) / (1e-3 + np.abs(x))) <= IDLE else 0
+        self._idle = self._idle + 1 if relative_change(x - before.x, x) <= STILL else 0
         return stride
 
     def _has_outgrown_its_scales(self, x: Reals) -> bool:
-        if self._progress.iterations < self._next_review or not self._options.scaling:
-            return False
-        self._next_review = self._progress.iterations + REVIEW_EVERY
-        changes = self._working.scale_changes(x)
-        is_stale = max(largest(changes[:-1]), largest(1 / changes)) > STALE
+        is_stale = self._options.scaling and self._scales.finds_them_stale(x)
         self._rescalings += is_stale
         return is_stale and self._rescalings <= MOST_RESCALINGS
 
@@ -111,11 +113,11 @@ class OuterLoop:
         failures = self._failures.count(error, now.objective)
         if failures < MOST_FAILURES:
             self._lagrangian.settle(now.residual, now.y)
-            for shift in RESCUE_SHIFTS[failures % len(RESCUE_SHIFTS) :]:
+            for shift in SHIFTS[failures % len(SHIFTS) :]:
                 if stride := self._steps.step(shift):
                     return stride
         if self._stopping.is_feasible():
-            return self._last_word(Stop(Status.NUMERICAL_FAILURE, "no step improves on the last point"))
+            return self._last_word(NO_STEP)
         return self._progress.out_of_time() or self._restore(now.x)
 
     def _last_word(self, stop: Stop) -> Stride | Stop:
@@ -123,9 +125,9 @@ class OuterLoop:
         if stop.status is not Status.NUMERICAL_FAILURE:
             return stop
         x = self._steps.standing().x
-        if self._working.evaluator.refine(self._working.user_point(x)) and self._working.is_smooth_at(x):
-            self._failures = Standstill(GAIN)
-            return self._progress.limit_reached() or self._begin(x, False, False)
+        if self._working.refine(x) and self._working.is_smooth_at(x):
+            self._failures = Standstill(FAILURE_GAIN)
+            return self._progress.limit_reached() or self._begin(x, rescales=False)
         return self._progress.out_of_time() or stop
 
     def _return_from_infinity(self, stop: Stop) -> Stride | Stop:
@@ -136,11 +138,11 @@ class OuterLoop:
     def _restore(self, x: Reals) -> Stride | Stop:
         if self._restarts == MOST_RESTARTS:
             return Stop(Status.NUMERICAL_FAILURE, "the iterates keep leaving the constraints")
-        self._restarts, self._failures = self._restarts + 1, Standstill(GAIN)
+        self._restarts, self._failures = self._restarts + 1, Standstill(FAILURE_GAIN)
         found = self._restoration.run(x, self._start, self._options.feasibility_tolerance)
         if not isinstance(found, Stop):
-            return self._begin(found, False, self._options.scaling)
+            return self._begin(found, self._options.scaling)
         if found.status is Status.INFEASIBLE and self._progress.has_been_feasible():
             assert self._progress.best is not None
-            return self._begin(self._progress.best.x, False, self._options.scaling)
+            return self._begin(self._progress.best.x, self._options.scaling)
         return found

@@ -49,9 +49,8 @@ class CentralPath:
                 break
             step = self._longest(probe)
             reached = float((gaps + step * probe.gaps) @ (z + step * probe.z)) / len(z)
-            if (
-                move := self._direction(mu * min(1, reached / mu) ** 3 - step * probe.gaps * probe.z)
-            ) is None:
+            aim = mu * min(1, reached / mu) ** 3 - step * probe.gaps * probe.z
+            if (move := self._direction(aim)) is None:
                 break
             step = self._longest(move)
             self._v, self._y = self._v + step * move.v, self._y + step * move.y

@@ -93,10 +93,8 @@ class Quadratic:
         """The changes in d and y that remove this residual, and the costs plus this force."""
         system = self._system
         while True:
-            shift, found = (
-                system.shift,
-                system.solve_shifted(self.costs(d, y) + force, primal, self._tolerance),
-            )
+            shift = system.shift
+            found = system.solve_shifted(self.costs(d, y) + force, primal, self._tolerance)
             if found is None or not np.isfinite(largest(found.x) + largest(found.y)):
                 return None
             if shift == system.shift or not d.any():  # otherwise the costs are those of another shift

@@ -9,9 +9,9 @@ import numpy as np
 from karush.engine.arrays import Reals, largest
 from karush.engine.methods.augmented.lagrangian import Lagrangian
 from karush.engine.methods.augmented.steps import ActiveSteps
-from karush.engine.methods.interior.restoration import IDLE_GAIN, MOST_IDLE, NEARLY_STATIONARY, STATIONARY
-from karush.engine.methods.nearby import ESCAPES, escape_from
+from karush.engine.methods.nearby import Escapes
 from karush.engine.methods.progress import Progress, Visit
+from karush.engine.methods.recovery import IDLE_GAIN, MOST_IDLE, is_stationary, verdict_on_violation
 from karush.engine.model.result import Status, Stop
 from karush.engine.model.working import WorkingProblem
 
@@ -19,7 +19,7 @@ from karush.engine.model.working import WorkingProblem
 class Restoration:
     def __init__(self, working: WorkingProblem, progress: Progress, may_form: bool) -> None:
         self._working, self._progress, self._may_form = working, progress, may_form
-        self._escapes = 0
+        self._escapes = Escapes(working.has_linear_rows)
 
     def run(self, x: Reals, start: Reals, wanted: float) -> Reals | Stop:
         """A point whose violation is at most `wanted` in the user's units. The last try is from `start`."""
@@ -55,22 +55,13 @@ class Restoration:
                 return stop
             squares = float(missing @ missing)
             idle, before = idle + 1 if squares >= (1 - IDLE_GAIN) * before else 0, squares
-            if now.dual_error * max(1, largest(now.x)) <= STATIONARY * min(1, 100 * lagrangian.sigma):
+            if is_stationary(now.dual_error * max(1, largest(now.x)), lagrangian.sigma):
                 return Stop(Status.INFEASIBLE)
             if idle >= MOST_IDLE or (taken := steps.step()) is None:
-                break
+                return progress.out_of_time() or verdict_on_violation(now.dual_error)
             stride = taken
-        if now.dual_error <= NEARLY_STATIONARY:
-            return progress.out_of_time() or Stop(Status.INFEASIBLE)
-        return progress.out_of_time() or Stop(
-            Status.NUMERICAL_FAILURE, "no step reduces the violation any further"
-        )
 
     def _escape(self, x: Reals) -> Reals | None:
         working = self._working
-        while self._escapes < len(ESCAPES) and not working.has_linear_rows:
-            self._escapes += 1
-            moved = np.clip(escape_from(x, self._escapes), working.lower, working.upper)
-            if working.is_smooth_at(moved):
-                return moved
-        return None
+        points = (np.clip(far, working.lower, working.upper) for far in self._escapes.away_from(x))
+        return next(filter(working.is_smooth_at, points), None)

@@ -89,9 +89,8 @@ class Subproblem:
                 return (d, y) if d.any() else None
             target, y = found
             after = self._exchanged(face, target, y)
-            is_inside = not after.variables[face.variables == 0].any() and np.array_equal(
-                after.rows, face.rows
-            )
+            meets_bound = after.variables[face.variables == 0].any()
+            is_inside = not meets_bound and np.array_equal(after.rows, face.rows)
             moved = target if is_inside else self._search(d, target - d)
             if not model.starts_downhill(moved):
                 break

@@ -24,8 +24,9 @@ FIRST_GROWTH, GROWTH, DECAY, FAR_SHIFT = 70.0, 6.0, 0.2, 1e4
 SHORT_STEP, DAMPING_DECAY = 0.2, 0.1
 FIRST_DAMPING, SMALLEST_DAMPING, DAMPING_SHARE, MOST_DAMPING_GROWTH = 1e-8, 1e-12, 0.3, 30.0
 # What is added to S, first and at most, while rounding hides the rank of J.
-SAFE_SPREAD, LARGEST_SPREAD = 1e-11, 1e-5
-NEGLIGIBLE_SPREAD, USABLE_ERROR = 1e-9, 1e-6
+SAFE_SPREAD, LARGEST_SPREAD, SPREAD_GROWTH = 1e-11, 1e-5, 100
+NEGLIGIBLE_SPREAD = 1e-9
+USABLE_ERROR = 1e-6  # with a larger backward error, the preconditioner is factored again more carefully
 # Conjugate gradients get this many iterations, and this many more for each variable, up to the last number.
 LEAST_ITERATIONS, ITERATIONS_PER_VARIABLE, MOST_ITERATIONS = 20, 3, 2000
 
@@ -70,10 +71,8 @@ class System:
     def factor(self, diagonal: Reals, spread: Reals) -> bool:
         """Factor with D and S, raising the shift until the preconditioner is convex. False if it never is."""
         self._is_free, self._is_kept = np.isfinite(diagonal), np.isfinite(spread)
-        self._diagonal, self._spread = (
-            np.where(self._is_free, diagonal, 0),
-            np.where(self._is_kept, spread, 1),
-        )
+        self._diagonal = np.where(self._is_free, diagonal, 0)
+        self._spread = np.where(self._is_kept, spread, 1)
         return not self._progress.out_of_time() and self._make_convex()
 
     def _make_convex(self) -> bool:
@@ -95,7 +94,7 @@ class System:
             if negative == wanted and not zero:
                 return True
             if negative < wanted and self._padding < LARGEST_SPREAD:
-                self._padding = max(SAFE_SPREAD, 100 * self._padding)
+                self._padding = max(SAFE_SPREAD, SPREAD_GROWTH * self._padding)
                 if self._padding == SAFE_SPREAD:
                     continue
             self._raise_shift()

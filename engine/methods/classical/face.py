@@ -1,20 +1,18 @@
 """The directions that keep some bounds and linear constraints where they are."""
 
 from functools import cached_property
-from typing import TypeAlias
 
 import numpy as np
 
-from karush.engine.arrays import Reals, largest
+from karush.engine.arrays import Flags, Reals, largest
 from karush.engine.linalg.factor import SymmetricFactor
 from karush.engine.linalg.sparse import SparseMatrix
-
-Flags: TypeAlias = np.ndarray[tuple[int, ...], np.dtype[np.bool_]]
 
 MOST_DENSE = 20_000  # entries of the rows held, for which a dense decomposition is the quicker
 DEPENDENT = 1e-12  # rows have unit length, and a smaller singular value counts as zero
 SLACK = 1e-12  # lets the sparse factorization take dependent rows
-MOST_PASSES = 4
+# A projection is repeated until it removes no more than it leaves; a sparse one, no more than this share.
+MOST_PASSES, SPARSE_SHARE = 4, 1e-4
 
 
 class Face:
@@ -49,7 +47,7 @@ class Face:
             across, weights = self._across(along[self.free])
             along[self.free] -= across
             y[self.rows] += weights
-            if largest(across) <= (1.0 if self._is_small else 1e-4) * largest(along):
+            if largest(across) <= (1.0 if self._is_small else SPARSE_SHARE) * largest(along):
                 break
         return along, y
 

@@ -23,7 +23,8 @@ SMALLEST_SHIFT = 1e-14  # stands for none where a sparse J has dependent columns
 # An estimate that tends to 0 is measured against this share of its first size, or of the others' effects.
 LEAST_SIZE = 1e-6
 MOST_IDLE = 5  # steps that neither halve the Gauss-Newton step nor lower the objective
-FAST, TIGHTENING = 0.1, 0.03
+FAST = 0.1  # while the gradient falls to this share at each step, a step is cheaper than a failed check
+TIGHTENING = 0.03  # of the aim, after each check
 LARGEST_CORRECTION = 0.5  # as a share of the step
 
 
@@ -55,9 +56,7 @@ class Fitting(Rule):
         change = math.inf if step is None else largest(np.where(step != 0, step / sizes, 0.0))
         idle = self._standstill.count(change, math.log(self.point.objective))
         slope, earlier, self._slope = largest(site.projected), self._slope, largest(site.projected)
-        if (
-            self.options.optimality_tolerance < slope < FAST * earlier
-        ):  # a step is cheaper than a failed check
+        if self.options.optimality_tolerance < slope < FAST * earlier:
             return False
         if change <= self._aim:  # if the check wants more, it is not asked again at once
             self._aim = TIGHTENING * change

@@ -10,6 +10,7 @@ from karush.engine.methods.classical.functions import Objective, Point
 from karush.engine.methods.classical.region import Region, Site
 from karush.engine.methods.classical.rule import Rule
 from karush.engine.methods.progress import Progress, Visit
+from karush.engine.methods.recovery import NO_STEP
 from karush.engine.methods.sqp.budget import Budget
 from karush.engine.methods.sqp.start import LinearRegion
 from karush.engine.methods.stopping import Standstill, Stopping
@@ -17,6 +18,7 @@ from karush.engine.model.check import excess
 from karush.engine.model.result import Status, Stop
 from karush.engine.model.working import WorkingProblem
 from karush.engine.options import Options, as_text
+from karush.engine.options.sqp import SQP_SEARCHES
 
 RULES = {
     "trust-region": ("newton", "TrustRegion"),
@@ -41,7 +43,7 @@ SPARSE_FOR = {
 SQP_OBEYS: dict[str, tuple[object, ...]] = {
     "quasi_newton_update": ("bfgs",),
     "initial_hessian": (None,),
-    "linesearch": ("derivative", "nonderivative"),
+    "linesearch": SQP_SEARCHES,
 }
 CHEAP_LIMIT = 30_000  # iterations, for max_iterations=auto with conjugate gradients
 AFTER_CUT = 10.0  # the reluctance to let go of constraints after running into one, which prevents zigzags
@@ -169,14 +171,11 @@ class Driver:
         if self._stopping.passes_check():
             return Stop(Status.OPTIMAL)
         site = self._site
+        slope = largest(site.projected)
         if self._objective.refine(site.point.x) and (sharper := self._objective.point(site.point.x)):
             self._rule.point = sharper
-            self._rule.restart()
-            return self._progress.out_of_time()
-        if not site.projected.any() or (
-            self._failures.count(largest(site.projected), site.point.objective) >= MOST_FAILURES
-        ):
-            return Stop(Status.NUMERICAL_FAILURE, "no step improves on the last point")
+        elif not slope or self._failures.count(slope, site.point.objective) >= MOST_FAILURES:
+            return NO_STEP
         self._rule.restart()
         return self._progress.out_of_time()
 

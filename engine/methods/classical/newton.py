@@ -17,6 +17,7 @@ GROWTH, MARGIN, MOST_SHIFTS = 4.0, 2.0, 200
 FIRST_SHARE = 1e-3  # of the shift that alone would make the step as long as x
 # The ridge falls by this factor after a good step, and to 0 below this share of the curvature along the step.
 DECAY, NEGLIGIBLE = 0.2, 1e-2
+FARTHEST = 10  # times the size of x, for a step along steepest descent
 
 
 class ExactModel(Rule):
@@ -99,7 +100,7 @@ class NewtonRidge(ExactModel, TrustingRule):
         self._ridge = self._last_shift = 0.0
 
     def reach(self, direction: Reals) -> float:
-        return 10 * self.scales.norm(1 + np.abs(self.point.x)) / self.scales.norm(direction)
+        return FARTHEST * self.scales.norm(1 + np.abs(self.point.x)) / self.scales.norm(direction)
 
     def direction(self, face: Face) -> Reals:
         return self.convex_step(face, self._ridge)

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from karush.engine.arrays import Reals, dot, largest
+from karush.engine.arrays import Flags, Reals, dot, largest
 from karush.engine.linalg.sparse import SparseMatrix
 from karush.engine.methods.active.core import ActiveSet
 from karush.engine.methods.active.hessians import LowRankHessian
 from karush.engine.methods.active.program import Outcome, Program, Request, Solution
-from karush.engine.methods.classical.face import Face, Flags
+from karush.engine.methods.classical.face import Face
 from karush.engine.methods.classical.functions import Point
-from karush.engine.methods.sqp.budget import MINORS_PER_VARIABLE, MOST_MINORS
+from karush.engine.methods.sqp.budget import most_minors
 from karush.engine.options import Options
 
 # With rows, a constraint is active this near to its bound, and a step this nearly along it does not cross it.
@@ -124,7 +124,7 @@ class Region:
         request = Request(
             PROJECTION_TOLERANCE,
             PROJECTION_TOLERANCE,
-            iteration_limit=MOST_MINORS + MINORS_PER_VARIABLE * len(lower),
+            iteration_limit=most_minors(len(lower)),
             is_late=self._is_late,
             convex=True,
             superbasic_start=True,

@@ -21,6 +21,7 @@ LEAST_RADIUS = 1e-2  # at the start
 EDGE = 0.1  # how nearly a step must reach the edge
 NEGLIGIBLE = 1e-3  # the share of the model's gain that is not worth another factorization
 FADING = {"more": 1.0, "dennis-gay-welsch": 0.6, "current": 0.0}  # what is kept of the scales so far
+SHIFT_GROWTH, SHIFT_FALL = 10, 1e-3  # for a shift that Newton's method puts outside the bracket
 INVERSE_ITERATIONS = 3
 
 
@@ -134,8 +135,10 @@ class TrustingRule(Rule):
                 break
             if low < better < high:
                 shift = better
+            elif high == math.inf:
+                shift = max(SHIFT_GROWTH * low, guess)
             else:
-                shift = max(10 * low, guess) if high == math.inf else max(math.sqrt(low * high), 1e-3 * high)
+                shift = max(math.sqrt(low * high), SHIFT_FALL * high)
         self.shift = high if high < math.inf else 0.0
         return self._along_negative_curvature(system, inside) if low and self.shift else inside
 

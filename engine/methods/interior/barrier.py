@@ -22,6 +22,7 @@ MULTIPLIER_DRIFT = 1e10  # how far z may stray from mu / gap
 ORDINARY_MULTIPLIER = 100.0  # errors are scaled down when the average multiplier is larger
 # Below this share of its bound, subtraction no longer gives a gap accurately.
 FINE_GAP = 1e-11
+LEAST_FRACTION, MOST_FRACTION = 0.99, 1 - 1e-12  # of the way to a bound
 
 
 class Point(NamedTuple):
@@ -154,4 +155,4 @@ class BarrierProblem:
 
 def boundary_fraction(mu: float) -> float:
     """How much of the way to a bound one step may go."""
-    return min(max(0.99, 1 - mu), 1 - 1e-12)
+    return min(max(LEAST_FRACTION, 1 - mu), MOST_FRACTION)

@@ -24,6 +24,11 @@ ERROR_SHARE = 0.1
 GENTLE_FALL, GENTLE_STEPS = 0.1, 3
 # After this many steps with one mu, "solved" is judged more and more leniently, up to MOST_LENIENCY times.
 PATIENCE, MOST_LENIENCY = 10, 100.0
+FLOOR_MARGIN = 10  # the least mu is this many times below the error that is aimed at
+
+
+def floor_for(aim: float) -> float:
+    return aim / FLOOR_MARGIN
 
 
 class Centering:
@@ -53,6 +58,11 @@ class Centering:
         while self.mu > self.floor and (stalled or barrier.error(iterate, self.mu) <= factor * self.mu):
             self.mu = max(self.floor, min(LINEAR_DECREASE * self.mu, self.mu**SUPERLINEAR_POWER))
             stalled, factor = False, SOLVED_FACTOR
+
+    def keep_floor_below(self, iterate: Iterate) -> None:
+        """For an iterate that is not yet a solution in the user's units, however small its scaled error."""
+        if self._barrier.error(iterate) <= FLOOR_MARGIN * self.floor:
+            self.floor /= FLOOR_MARGIN
 
     def hold(self, iterate: Iterate) -> None:
         self.is_free = False

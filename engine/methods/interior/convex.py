@@ -19,12 +19,15 @@ from karush.engine.options import Options
 PATIENCE = 100  # the final check does not see the sum of many small gaps, so passing it is no reason to stop
 PROXIMAL = 1e-12  # on the diagonal, for free variables
 ROUNDED_CURVATURE = 1e-9  # negative curvature of this share of the Hessian's entries still counts as convex
-LEAST_FRACTION = 0.995  # of the way to a bound
+# A step goes this share of the way to a bound; near a solution, all but the error divided by APPROACH.
+LEAST_FRACTION, APPROACH, LEAST_ERROR = 0.995, 100, 1e-10
+SHORT_PREDICTOR = 0.1
 MOST_IDLE, NOISE = 15, 1e-15  # steps in a row that halve none of the errors that are above the noise
 # A corrector aims this much further, brings gap * z within SPREAD times the target, and must gain LEAST_GAIN.
 MOST_CORRECTORS, FURTHER, SPREAD, LEAST_GAIN, LONG_ENOUGH = 2, 0.3, 10.0, 0.03, 0.9
 # A start that is too small jams, while a large one costs an iteration or two.
 LEAST_GAP, LEAST_Z = 1.0, LARGEST_GRADIENT
+OVERSHOOT = 1.5  # the start's gaps and z rise by this many times the most negative
 OUTLIER = 1e3  # far bounds count as this many times the median, in the start's gaps and products
 
 
@@ -42,9 +45,8 @@ class PredictorCorrector:
         while iterate is not None and idle < MOST_IDLE:
             gaps, z, residual = iterate.point.gaps, iterate.z, iterate.point.residual
             mu, optimality = dot(gaps, z) / len(z), self._optimality(iterate)
-            self._progress.record(
-                barrier.visit(iterate.point, iterate.y, optimality), Stride(step, barrier=mu)
-            )
+            visit = barrier.visit(iterate.point, iterate.y, optimality)
+            self._progress.record(visit, Stride(step, barrier=mu))
             if (stop := self._stopping.reason(max(optimality, largest(residual)), step)) is not None:
                 return None if stop.status is Status.NUMERICAL_FAILURE else stop
             errors = np.array([mu, largest(residual), largest(barrier.dual_residual(iterate))])
@@ -53,7 +55,7 @@ class PredictorCorrector:
             if not (mu > 0 and self._factor(iterate, barrier.spread(z / gaps) + PROXIMAL)):
                 break
             direction = self._direction(iterate, mu)
-            step, dual = _lengths(iterate, direction, max(LEAST_FRACTION, 1 - max(optimality, 1e-10) / 100))
+            step, dual = _lengths(iterate, direction, _fraction(optimality))
             point = barrier.moved(iterate.point, direction, step)
             iterate = barrier.iterate_at(point, iterate.y + dual * direction.y, z + dual * direction.z)
         return Stop(Status.OPTIMAL) if self._progress.latest and self._stopping.passes_check() else None
@@ -73,18 +75,18 @@ class PredictorCorrector:
         reached = dot(gaps + primal * affine.gaps, z + dual * affine.z) / len(z)
         target = mu * max(min(1.0, reached / mu) ** 3, NOISE)
         # After a short predictor, its full second-order term would be far too large.
-        second_order = affine.gaps * affine.z * (1.0 if min(primal, dual) > 0.1 else primal * dual)
+        second_order = (
+            affine.gaps * affine.z * (1.0 if min(primal, dual) > SHORT_PREDICTOR else primal * dual)
+        )
         direction = newton.direction(iterate, target, residual, second_order)
         for _ in range(MOST_CORRECTORS):
             primal, dual = _lengths(iterate, direction)
             if min(primal, dual) > LONG_ENOUGH:
                 break
-            products = (gaps + min(1, primal + FURTHER) * direction.gaps) * (
-                z + min(1, dual + FURTHER) * direction.z
-            )
-            excess = np.minimum(
-                products - np.clip(products, target / SPREAD, SPREAD * target), SPREAD * target
-            )
+            far_gaps = gaps + min(1, primal + FURTHER) * direction.gaps
+            products = far_gaps * (z + min(1, dual + FURTHER) * direction.z)
+            wanted = np.clip(products, target / SPREAD, SPREAD * target)
+            excess = np.minimum(products - wanted, SPREAD * target)
             better = newton.direction(iterate, target, residual, second_order + excess)
             if sum(_lengths(iterate, better)) < primal + dual + LEAST_GAIN:
                 break
@@ -107,7 +109,7 @@ class PredictorCorrector:
         gaps = first.point.gaps + barrier.gap_change(dv)
         z = barrier.gap_change(barrier.with_multipliers(first, y, first.z).lagrangian_gradient)
         z = np.where(is_one_sided, z, np.maximum(z, 0))
-        z, lift = z + max(-1.5 * z.min(), 0), max(-1.5 * gaps.min(), 0)
+        z, lift = z + max(-OVERSHOOT * z.min(), 0), max(-OVERSHOOT * gaps.min(), 0)
         gaps = np.minimum(gaps + lift, OUTLIER * (1 + lift + min(_median(np.abs(gaps)), OUTLIER)))
         lift += dot(gaps, z) / (2 * total(z) or 1) + LEAST_GAP
         z += dot(gaps, z) / (2 * total(gaps) or 1) + LEAST_Z
@@ -124,9 +126,12 @@ class PredictorCorrector:
 
 def _lengths(iterate: Iterate, direction: Direction, fraction: float = 1.0) -> tuple[float, float]:
     """The primal and the dual step. They differ for quadratic programs too, which measures better."""
-    return longest_step(iterate.point.gaps, direction.gaps, fraction), longest_step(
-        iterate.z, direction.z, fraction
-    )
+    primal = longest_step(iterate.point.gaps, direction.gaps, fraction)
+    return primal, longest_step(iterate.z, direction.z, fraction)
+
+
+def _fraction(error: float) -> float:
+    return max(LEAST_FRACTION, 1 - max(error, LEAST_ERROR) / APPROACH)
 
 
 def _median(values: Reals) -> float:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from karush.engine.arrays import Reals, dot, largest
+from karush.engine.arrays import Reals, dot
 from karush.engine.methods.interior.barrier import (
     BarrierProblem,
     Direction,
@@ -14,17 +14,25 @@ from karush.engine.methods.interior.barrier import (
     longest_step,
 )
 from karush.engine.methods.interior.newton import NewtonSystem
+from karush.engine.methods.recovery import relative_change
 
 # The paper's gamma_theta, gamma_phi, eta_phi, s_theta, s_phi, gamma_alpha, p_max and kappa_soc.
 INFEASIBILITY_MARGIN, MERIT_MARGIN, ARMIJO = 1e-5, 1e-8, 1e-8
 INFEASIBILITY_POWER, SLOPE_POWER, SHORTEST_SHARE = 1.1, 2.3, 0.05
 MOST_CORRECTIONS, CORRECTION_PROGRESS = 4, 0.99
+MOST_INFEASIBILITY, SMALL_INFEASIBILITY = 1e4, 1e-4  # theta_max and theta_min, as multiples of the first
+# No step may raise the barrier objective by this many times its size, or the second number if that is larger.
+MOST_RISE, ORDINARY_MERIT = 1e5, 10.0
 ROUNDING = 10 * 2.0**-52
 MOST_HALVINGS = 60
 # Section 3.2: a filter that has blocked this many steps in a row is emptied, but only this often.
 MOST_BLOCKS, MOST_RESETS = 5, 5
 # A step cut below this share of its length is compared with the whole one by the primal-dual error.
 DOUBTFUL_SHARE = 0.1
+ERROR_FALL, CLEAR_ERROR_FALL = (
+    0.9,
+    0.5,
+)  # what the whole one may leave of it: against no step, and a short one
 NOISE = 1e-8  # a change in the barrier objective, relative to it, that may be no more than rounding
 
 
@@ -38,8 +46,8 @@ class Filter:
     """Pairs of infeasibility and barrier objective that a new point must improve on in one or the other."""
 
     def __init__(self, first_infeasibility: float) -> None:
-        self.most = 1e4 * max(1.0, first_infeasibility)
-        self.small = 1e-4 * max(1.0, first_infeasibility)
+        self.most = MOST_INFEASIBILITY * max(1.0, first_infeasibility)
+        self.small = SMALL_INFEASIBILITY * max(1.0, first_infeasibility)
         self.mu = 0.0
         self._entries: list[tuple[float, float]] = []
 
@@ -113,7 +121,7 @@ class LineSearch:
         if move is not None and move.step >= DOUBTFUL_SHARE * self.longest(move.direction):
             return move
         barrier, mu, whole = self._barrier, self._mu, self.force(direction)
-        wanted = (0.9 if move is None else 0.5) * barrier.error(self._iterate, mu)
+        wanted = (ERROR_FALL if move is None else CLEAR_ERROR_FALL) * barrier.error(self._iterate, mu)
         if whole is None or not barrier.error(whole.iterate, mu) < wanted:
             return move
         merit = self._iterate.point.merit(mu)
@@ -167,7 +175,7 @@ class LineSearch:
     def _judge(self, point: Point, trial: Point, step: float, slope: float) -> bool | None:
         """None if the trial is not acceptable, else whether the filter should remember `point`."""
         phi, trial_phi = point.merit(self._mu), trial.merit(self._mu)
-        if not np.isfinite(trial_phi) or trial_phi - phi > 1e5 * max(10.0, abs(phi)):
+        if not np.isfinite(trial_phi) or trial_phi - phi > MOST_RISE * max(ORDINARY_MERIT, abs(phi)):
             return None
         theta = np.float64(point.infeasibility)
         descends = slope < 0 and step * np.float64(-slope) ** SLOPE_POWER > theta**INFEASIBILITY_POWER
@@ -204,4 +212,4 @@ class LineSearch:
 
 def is_negligible(point: Point, change: Reals) -> bool:
     """Whether the change is lost in the rounding of v."""
-    return largest(change / (1e-3 + np.abs(point.v))) <= ROUNDING
+    return relative_change(change, point.v) <= ROUNDING

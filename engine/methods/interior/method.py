@@ -7,16 +7,17 @@ import numpy as np
 from karush.engine.arrays import Reals, largest
 from karush.engine.methods.interior import start
 from karush.engine.methods.interior.barrier import BarrierProblem, Iterate, Point
-from karush.engine.methods.interior.centering import Centering
+from karush.engine.methods.interior.centering import Centering, floor_for
 from karush.engine.methods.interior.convex import PredictorCorrector
-from karush.engine.methods.interior.curvature import ExactCurvature, UnitCurvature, curvature_for
+from karush.engine.methods.interior.curvature import Curvature, ExactCurvature, UnitCurvature, curvature_for
 from karush.engine.methods.interior.linesearch import LineSearch, Move, is_negligible
 from karush.engine.methods.interior.newton import NewtonSystem
 from karush.engine.methods.interior.penalty import Penalty
 from karush.engine.methods.interior.restoration import Restoration
 from karush.engine.methods.interior.stagnation import Stagnation
-from karush.engine.methods.nearby import PUSH, inner_box
+from karush.engine.methods.nearby import PUSH, pushed_inside
 from karush.engine.methods.progress import Progress, Stride
+from karush.engine.methods.recovery import MOST_RESCALINGS, NO_STEP, RESCUE_SHIFTS, ScaleReview
 from karush.engine.methods.stopping import AIM, Stopping
 from karush.engine.model.result import Status, Stop
 from karush.engine.model.working import WorkingProblem
@@ -26,15 +27,12 @@ from karush.engine.options import Options
 RESTORED_SHARE = 0.9
 # Unlike the paper, it must do more each time: a method that keeps coming back is jammed against its bounds.
 STRICTER, LEAST_SHARE = 0.3, 0.01
-# Where restoration has nothing to restore, these regularizations turn the step towards steepest descent.
-RESCUE_DELTAS = (1e-4, 1e0, 1e4)
+RESCUE_GROWTH = 100  # a rescuing shift is at least this many times the last one
 # The multipliers are recomputed when the regularization may have shifted them by this share.
 MULTIPLIER_BIAS = 1e-2
 DRIFTED = 1e6  # multipliers this many times the gradient are fitted again at the end
 PATIENCE = 10
 GAP_SHARE = AIM  # many small gaps add up, and their sum should meet the tolerance too
-# This often the scales are compared with the gradients, and replaced if they are off by this factor.
-REVIEW_EVERY, STALE, MOST_RESCALINGS = 40, 1e4, 3
 
 
 def solve_interior(working: WorkingProblem, options: Options, progress: Progress, warm: bool) -> Stop:
@@ -45,23 +43,33 @@ def solve_interior(working: WorkingProblem, options: Options, progress: Progress
         if options.scaling:
             progress.rescale(working.scale_changes(x))
         barrier = BarrierProblem(working, slack_room=AIM * options.feasibility_tolerance)
-        # Without an objective the multipliers mean nothing, and neither does a Hessian that they weight.
-        is_system = not (working.has_objective or working.has_linear_rows)
-        curvature = UnitCurvature(working) if is_system else curvature_for(working, options)
-        newton, stop = NewtonSystem(barrier, curvature), None
-        is_plain = options.barrier_update == "adaptive" and not warm and not rescalings
-        is_plain &= not (options.preserve_start or options.bound_push or options.initial_barrier)
-        is_plain &= isinstance(curvature, ExactCurvature)
-        if is_plain and working.is_quadratic_program and barrier.bounded.size:
+        newton = NewtonSystem(barrier, _first_curvature(working, options))
+        if not (warm or rescalings) and _suits_predictor_corrector(barrier, newton, options):
             stop = PredictorCorrector(barrier, newton, options, progress).run(x) or progress.out_of_time()
             progress.is_curved_upwards = stop is not None
+            if stop is not None:
+                return stop
         may_rescale = options.scaling and rescalings < MOST_RESCALINGS
-        if stop := stop or InteriorMethod(barrier, newton, options, progress, x, warm).run(may_rescale):
+        if stop := InteriorMethod(barrier, newton, options, progress, x, warm).run(may_rescale):
             return stop
         assert progress.latest is not None
-        pushed = np.clip(progress.latest.x, *inner_box(working.lower, working.upper, PUSH**2))
+        pushed = pushed_inside(progress.latest.x, working.lower, working.upper, PUSH**2)
         x, warm = pushed if working.is_smooth_at(pushed) else progress.latest.x, False
     raise AssertionError("the last round may not rescale, so it stops")
+
+
+def _first_curvature(working: WorkingProblem, options: Options) -> Curvature:
+    """Without an objective the multipliers mean nothing, and neither does a Hessian that they weight."""
+    is_system = not (working.has_objective or working.has_linear_rows)
+    return UnitCurvature(working) if is_system else curvature_for(working, options)
+
+
+def _suits_predictor_corrector(barrier: BarrierProblem, newton: NewtonSystem, options: Options) -> bool:
+    """It finds its own start and barrier parameter, so the user must have asked for neither."""
+    if options.preserve_start or options.bound_push or options.initial_barrier:
+        return False
+    is_usual = options.barrier_update == "adaptive" and isinstance(newton.curvature, ExactCurvature)
+    return is_usual and barrier.working.is_quadratic_program and barrier.bounded.size > 0
 
 
 class InteriorMethod:
@@ -74,31 +82,27 @@ class InteriorMethod:
         x: Reals,
         warm: bool,
     ) -> None:
-        self._barrier, self._newton, self._progress, self._working = (
-            barrier,
-            newton,
-            progress,
-            barrier.working,
-        )
+        self._barrier, self._newton, self._working = barrier, newton, barrier.working
+        self._options, self._progress = options, progress
         self._stopping = Stopping(barrier.working, options, progress, PATIENCE)
-        self._aim = aim = self._stopping.aim
+        self._aim = self._stopping.aim
+        floor, is_adaptive = floor_for(self._aim), options.barrier_update == "adaptive"
         self._iterate, mu = (
-            start.warm_start(barrier, x, aim / 10) if warm else start.cold_start(barrier, newton, x)
+            start.warm_start(barrier, x, floor) if warm else start.cold_start(barrier, newton, x)
         )
-        mu = options.initial_barrier or mu
-        self._centering = Centering(barrier, mu, aim / 10, options.barrier_update == "adaptive", warm)
+        self._centering = Centering(barrier, options.initial_barrier or mu, floor, is_adaptive, warm)
         self._penalty = Penalty(self._iterate)
         self._search = LineSearch(barrier, newton, self._iterate.point)
-        self._options = options
-        self._stagnation = Stagnation(barrier, aim)
-        self._recoveries, self._next_review = 0, progress.iterations + REVIEW_EVERY
+        self._stagnation = Stagnation(barrier, self._aim)
+        self._scales = ScaleReview(barrier.working, progress)
+        self._recoveries = 0
 
     def run(self, may_rescale: bool) -> Stop | None:
         """None asks to start again from the latest point, with new scales."""
         centering, stagnation = self._centering, self._stagnation
         stride = Stride(barrier=centering.mu)
         while (stop := self._stopping_reason(stride)) is None:
-            if may_rescale and self._has_outgrown_its_scales():
+            if may_rescale and self._scales.finds_them_stale(self._x):
                 break
             if stagnation.is_stalled and self._has_refined():
                 stagnation.reset()
@@ -123,6 +127,10 @@ class InteriorMethod:
             self._shrink_multipliers()
         return stop
 
+    @property
+    def _x(self) -> Reals:
+        return self._iterate.point.v[: self._barrier.variables]
+
     @cached_property
     def _restoration(self) -> Restoration:
         newton = self._newton
@@ -138,14 +146,6 @@ class InteriorMethod:
             visit = barrier.visit(fitted.point, fitted.y, barrier.optimality_error(fitted))
             if self._working.assess(visit.x, visit.y).error <= self._aim:
                 self._progress.record(visit, Stride(barrier=self._centering.mu), steps=0)
-
-    def _has_outgrown_its_scales(self) -> bool:
-        """Those of a far start can hide whole constraints later. The objective's gradient may well vanish."""
-        if self._progress.iterations < self._next_review:
-            return False
-        self._next_review = self._progress.iterations + REVIEW_EVERY
-        changes = self._working.scale_changes(self._iterate.point.v[: self._barrier.variables])
-        return max(largest(changes[:-1]), largest(1 / changes)) > STALE
 
     def _newton_step(self, least_delta: float = 0.0) -> Move | None:
         """One factorization serves the probe for mu, Mehrotra's corrector and the plain step."""
@@ -191,20 +191,20 @@ class InteriorMethod:
         feasible = largest(point.residual) <= self._aim
         if feasible or (passable and self._recoveries % 2):
             self._search.filter.clear()
-            for delta in RESCUE_DELTAS:
-                if move := self._newton_step(max(delta, 100 * self._newton.delta)):
+            for delta in RESCUE_SHIFTS:
+                if move := self._newton_step(max(delta, RESCUE_GROWTH * self._newton.delta)):
                     self._iterate = move.iterate
                     return None
             if feasible:
-                return Stop(Status.NUMERICAL_FAILURE, "no step improves on the last point")
+                return NO_STEP
         self._search.filter.add(point)
         share = max(LEAST_SHARE, RESTORED_SHARE * STRICTER ** (self._recoveries - 1))
         return self._restore(share * point.infeasibility)
 
     def _has_refined(self) -> bool:
         """Whether the derivatives are differences, and the iterate now has better ones."""
-        working, (point, y, z, *_) = self._working, self._iterate
-        if not working.evaluator.refine(working.user_point(point.v[: self._barrier.variables])):
+        point, y, z, *_ = self._iterate
+        if not self._working.refine(self._x):
             return False
         self._iterate = self._barrier.iterate_at(point, y, z) or self._iterate
         return True
@@ -214,7 +214,7 @@ class InteriorMethod:
 
         def is_restored(point: Point) -> bool:
             enough = point.infeasibility <= most_infeasibility and search.filter.admits(point)
-            return enough or largest(point.residual) <= self._aim / 10
+            return enough or largest(point.residual) <= floor_for(self._aim)
 
         restored, stop = self._restoration.run(self._iterate, mu, is_restored)
         if stop is None:
@@ -233,8 +233,8 @@ class InteriorMethod:
         stop = self._stopping.reason(error, stride.step)
         if stop is None and self._stagnation.is_hopeless:
             return Stop(Status.NUMERICAL_FAILURE, "the steps became too small to change the point")
-        if stop is None and barrier.error(iterate) <= 10 * centering.floor:  # and yet that was not enough
-            centering.floor /= 10
+        if stop is None:
+            centering.keep_floor_below(iterate)
         if stop is not None and self._stopping.has_strayed:
             return stop if self._progress.has_been_feasible() else self._restart_feasible()
         return stop

@@ -20,12 +20,15 @@ from karush.engine.methods.interior.low_rank import UpdatedFactor
 # Waechter and Biegler (2006), algorithm IC.
 FIRST_DELTA, SMALLEST_DELTA, LARGEST_DELTA = 1e-4, 1e-20, 1e40
 FIRST_GROWTH, GROWTH, DECAY = 100.0, 8.0, 1 / 3
+FAR_DELTA = 1e5  # this many times the last delta, the first growth applies again
+# After this many corrections in a row, a factorization is spent on trying none only once in as many.
+USUAL_CORRECTIONS = 3
 # Unlike the paper: after a first try succeeds, delta decays faster, which shortens long flat valleys.
 FASTEST_DECAY = 0.1
 # The range that sigma is raised through while rounding hides the rank of A.
-SAFE_SIGMA, LARGEST_SIGMA = 1e-10, 1e-4
+SAFE_SIGMA, LARGEST_SIGMA, SIGMA_GROWTH = 1e-10, 1e-4, 100
 # A solution with a larger backward error is no Newton step.
-USABLE_ERROR = 1e-6
+USABLE_ERROR, MOST_SOLVES = 1e-6, 4
 
 
 class NewtonSystem:
@@ -64,8 +67,8 @@ class NewtonSystem:
         """Factor with the smallest delta that makes the step one of descent. False if there is none."""
         self._load(hessian, jacobian, diagonal)
         self.sigma, self.delta = sigma, least_delta
-        # After several corrections in a row, only now and then spend a factorization on trying none.
-        if self._corrections_in_a_row >= 3 and self._corrections_in_a_row % 3 and self._last_delta > 1e-4:
+        run = self._corrections_in_a_row
+        if run >= USUAL_CORRECTIONS and run % USUAL_CORRECTIONS and self._last_delta > FIRST_DELTA:
             self.delta = max(least_delta, self._decay * self._last_delta)
         found = self._correct_inertia()
         self._corrections_in_a_row = self._corrections_in_a_row + 1 if self.delta > least_delta else 0
@@ -100,7 +103,7 @@ class NewtonSystem:
                 return True
             if negative < wanted and self.sigma < LARGEST_SIGMA:
                 raised = self.sigma >= SAFE_SIGMA
-                self.sigma = max(SAFE_SIGMA, 100 * self.sigma)
+                self.sigma = max(SAFE_SIGMA, SIGMA_GROWTH * self.sigma)
                 if not raised:
                     continue
             self._raise_delta()
@@ -108,11 +111,10 @@ class NewtonSystem:
 
     def _raise_delta(self) -> None:
         if self.delta == 0:
-            self.delta = (
-                max(SMALLEST_DELTA, self._decay * self._last_delta) if self._last_delta else FIRST_DELTA
-            )
+            decayed = max(SMALLEST_DELTA, self._decay * self._last_delta)
+            self.delta = decayed if self._last_delta else FIRST_DELTA
         else:
-            far = not self._last_delta or self.delta > 1e5 * self._last_delta
+            far = not self._last_delta or self.delta > FAR_DELTA * self._last_delta
             self.delta *= FIRST_GROWTH if far else GROWTH
 
     def _full_diagonal(self) -> Reals:
@@ -128,7 +130,7 @@ class NewtonSystem:
         """dv and dy. An inaccurate solution makes the factorization more careful, then more regular."""
         barrier = self._barrier
         variables, inequalities = barrier.variables, barrier.inequalities
-        for _ in range(4):
+        for _ in range(MOST_SOLVES):
             right = np.zeros(self._factor.size)
             right[:variables], right[self._duals] = -dual[:variables], -primal
             right[self._duals][inequalities] -= dual[variables:] / self._slack_diagonal

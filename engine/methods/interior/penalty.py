@@ -12,6 +12,8 @@ from karush.engine.methods.interior.barrier import Iterate
 FIRST_SIGMA, SMALLEST_SIGMA = 1e-8, 1e-20
 # The estimate follows y when the violation is below this share of the largest of its last few values.
 PROGRESS, MEMORY = 0.9, 3
+ALLOWANCE = 10  # times sigma: so much more of it still counts as progress
+FALL, STEEP_FALL = 10, 100  # of sigma: without progress, and when the penalty term leaves too much
 # The share of the violation that the penalty term may leave standing in a full step.
 LEFTOVER = 1e-3
 
@@ -28,10 +30,10 @@ class Penalty:
     def update(self, iterate: Iterate, dy: Reals) -> None:
         """After a step to `iterate` along a direction that would have changed y by dy."""
         violation = largest(iterate.point.residual)
-        if violation <= PROGRESS * max(self._violations) + 10 * self.sigma:
+        if violation <= PROGRESS * max(self._violations) + ALLOWANCE * self.sigma:
             self._estimate = iterate.y
             self._violations.append(violation)
         else:
-            self.sigma = max(SMALLEST_SIGMA, self.sigma / 10)
+            self.sigma = max(SMALLEST_SIGMA, self.sigma / FALL)
         if self.sigma * largest(dy) > LEFTOVER * violation:
-            self.sigma = max(SMALLEST_SIGMA, self.sigma / 100)
+            self.sigma = max(SMALLEST_SIGMA, self.sigma / STEEP_FALL)

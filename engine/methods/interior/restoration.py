@@ -17,36 +17,44 @@ from karush.engine.methods.interior.barrier import (
     boundary_fraction,
     longest_step,
 )
+from karush.engine.methods.interior.centering import LINEAR_DECREASE, SOLVED_FACTOR
 from karush.engine.methods.interior.linesearch import MOST_HALVINGS, ROUNDING
 from karush.engine.methods.interior.newton import NewtonSystem
-from karush.engine.methods.nearby import ESCAPES, escape_from, inner_box
+from karush.engine.methods.nearby import Escapes, pushed_inside
 from karush.engine.methods.progress import Progress, Stride
-from karush.engine.model.result import Status, Stop
+from karush.engine.methods.recovery import (
+    IDLE_GAIN,
+    MOST_IDLE,
+    STATIONARY,
+    is_stationary,
+    verdict_on_violation,
+)
+from karush.engine.model.result import Stop
 
-# The error of a stationary point, and the error that still counts as one when no step helps.
-STATIONARY, NEARLY_STATIONARY = 1e-8, 1e-4
 ARMIJO = 1e-4
-# This many steps in a row that gain less than this share of the merit function are no steps at all.
-MOST_IDLE, IDLE_GAIN = 5, 1e-10
 ESCAPE_PUSH = 1e-4
+# The first mu is this share of the violation, up to this size of that, or of the main phase's mu.
+FIRST_SHARE, MOST_VIOLATION = 1e-3, 1e2
+# mu falls as in the main phase but with this power, and by this factor when no step helps.
+MU_POWER, STUCK_FALL = 1.2, 100
+LEAST_DAMPING, DAMPING_FALL = 1e-12, 5
 
 
 class Restoration:
     def __init__(self, barrier: BarrierProblem, newton: NewtonSystem, progress: Progress) -> None:
         self._barrier, self._newton, self._progress = barrier, newton, progress
-        self._escapes = 0
+        self._escapes = Escapes(barrier.working.has_linear_rows)
         self._sigma = self._mu = self._damping = 0.0
 
     def run(
         self, iterate: Iterate, mu: float, is_restored: Callable[[Point], bool]
     ) -> tuple[Iterate, Stop | None]:
         barrier = self._barrier
-        self._mu = 1e-3 * max(mu, min(largest(iterate.point.residual), 1e2))
-        self._damping = np.sqrt(1e-3 * self._mu)
+        self._mu = FIRST_SHARE * max(mu, min(largest(iterate.point.residual), MOST_VIOLATION))
+        self._damping = np.sqrt(FIRST_SHARE * self._mu)
         current, idle = self._for_violation(iterate._replace(z=self._mu / iterate.point.gaps)), 0
         while (stop := self._progress.limit_reached()) is None and self._sigma > 0:
-            while self._mu > self._least_mu and barrier.optimality_error(current, self._mu) <= 10 * self._mu:
-                self._mu = min(0.2 * self._mu, self._mu**1.2)
+            self._lower_mu(current)
             moved, step = self._step(current)
             if moved is not None:
                 merit = self._merit(current.point)
@@ -58,10 +66,10 @@ class Restoration:
                     break
             stuck = moved is None or idle >= MOST_IDLE
             if stuck and self._mu > self._least_mu and len(current.z):
-                self._mu, idle = self._mu / 100, 0
+                self._mu, idle = self._mu / STUCK_FALL, 0
             elif stuck or self._is_stationary(current):
                 if (escaped := self._escape(current)) is None:
-                    stop = self._verdict(current)
+                    stop = verdict_on_violation(barrier.optimality_error(current))
                     break
                 current, idle = escaped, 0
         result = barrier.iterate_at(current.point, iterate.y, current.z)
@@ -70,17 +78,17 @@ class Restoration:
 
     @property
     def _least_mu(self) -> float:
-        return STATIONARY * min(1, self._sigma) / 100
+        return STATIONARY * min(1, self._sigma) / STUCK_FALL
+
+    def _lower_mu(self, current: Iterate) -> None:
+        error = self._barrier.optimality_error
+        while self._mu > self._least_mu and error(current, self._mu) <= SOLVED_FACTOR * self._mu:
+            self._mu = min(LINEAR_DECREASE * self._mu, self._mu**MU_POWER)
 
     def _is_stationary(self, current: Iterate) -> bool:
         complementarity = dot(current.point.gaps, current.z)
         dual = largest(self._barrier.dual_residual(current) * np.maximum(1, np.abs(current.point.v)))
-        return max(dual, complementarity) <= STATIONARY * min(1.0, 100 * self._sigma)
-
-    def _verdict(self, current: Iterate) -> Stop:
-        if self._barrier.optimality_error(current) <= NEARLY_STATIONARY:
-            return Stop(Status.INFEASIBLE)
-        return Stop(Status.NUMERICAL_FAILURE, "no step reduces the violation any further")
+        return is_stationary(max(dual, complementarity), self._sigma)
 
     def _for_violation(self, iterate: Iterate) -> Iterate:
         """The same point as an iterate of this phase's problem."""
@@ -110,20 +118,17 @@ class Restoration:
             if self._merit(trial) <= merit + ARMIJO * step * slope + ROUNDING * abs(merit):
                 z = barrier.next_bound_multipliers(current.z, direction, trial.gaps, self._mu)
                 if (moved := barrier.iterate_at(trial, current.y, z)) is not None:
-                    self._damping = (
-                        max(self._damping, 1e-12) * 2.0**halvings if halvings else self._damping / 5
-                    )
+                    raised = max(self._damping, LEAST_DAMPING) * 2.0**halvings
+                    self._damping = raised if halvings else self._damping / DAMPING_FALL
                     return moved, step
             step /= 2
         return None, 0.0
 
     def _escape(self, current: Iterate) -> Iterate | None:
-        barrier, v = self._barrier, current.point.v
-        if barrier.working.has_linear_rows or self._escapes == len(ESCAPES):
+        barrier = self._barrier
+        if (v := next(self._escapes.away_from(current.point.v), None)) is None:
             return None
-        self._escapes += 1
-        box = inner_box(barrier.lower, barrier.upper, ESCAPE_PUSH)
-        trial = barrier.point_at(np.clip(escape_from(v, self._escapes), *box))
+        trial = barrier.point_at(pushed_inside(v, barrier.lower, barrier.upper, ESCAPE_PUSH))
         if not np.isfinite(trial.objective):
             return None
         self._mu, self._damping = ESCAPE_PUSH * min(1.0, self._sigma), ESCAPE_PUSH

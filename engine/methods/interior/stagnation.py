@@ -11,6 +11,7 @@ from karush.engine.methods.interior.linesearch import Move, is_negligible
 # A step is flat when it changes the barrier objective by less than FLAT of itself and the error by less
 # than a tenth. That is rounding noise, and FLAT_STEPS of them in a row are a stall.
 FLAT, FLAT_STEPS, ERROR_PROGRESS = 1e-12, 3, 0.9
+NEARLY_FEASIBLE = 100  # times the aim: with a larger violation no step is flat
 MOST_STALLS = 5
 # A jam: this many steps, all short, that leave nearly all of a violation that matters.
 JAM_STEPS, JAM_STEP, JAM_LEFTOVER, JAM_VIOLATION = 10, 0.05, 0.95, 1e-4
@@ -36,18 +37,15 @@ class Stagnation:
     def note(self, before: Point, move: Move, mu: float, mu_is_least: bool) -> None:
         after = move.iterate.point
         violation = largest(after.residual)
-        if (
-            abs(after.merit(mu) - before.merit(mu)) <= FLAT * abs(before.merit(mu))
-            and violation <= 100 * self._aim
-        ):
+        is_flat = abs(after.merit(mu) - before.merit(mu)) <= FLAT * abs(before.merit(mu))
+        if is_flat and violation <= NEARLY_FEASIBLE * self._aim:
             error = self._barrier.error(move.iterate, mu)
             self._flat_steps = self._flat_steps + 1 if error > ERROR_PROGRESS * self._least_error else 0
             self._least_error = min(self._least_error, error)
         else:
             self._flat_steps, self._least_error = 0, np.inf
-        self.is_stalled = self._flat_steps >= FLAT_STEPS or is_negligible(
-            before, move.step * move.direction.v
-        )
+        is_lost = is_negligible(before, move.step * move.direction.v)
+        self.is_stalled = self._flat_steps >= FLAT_STEPS or is_lost
         self._last_stalls = self._last_stalls + mu_is_least if self.is_stalled else 0
 
         if move.step < JAM_STEP:

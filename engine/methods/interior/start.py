@@ -7,28 +7,28 @@ import numpy as np
 from karush.engine.arrays import Reals, largest
 from karush.engine.methods.interior.barrier import BarrierProblem, Iterate
 from karush.engine.methods.interior.newton import SAFE_SIGMA, NewtonSystem
-from karush.engine.methods.nearby import PUSH, inner_box, nearby_points
+from karush.engine.methods.nearby import PUSH, inner_box, nearby_points, pushed_inside
 from karush.engine.model.working import WorkingProblem
 from karush.engine.options import Options
 
 # Waechter and Biegler (2006), section 3.6.
 COLD_MU, LARGEST_FIRST_MULTIPLIER = 0.1, 1e3
-WARM_PUSH = 1e-9
+WARM_PUSH, MOST_PUSH = 1e-9, 0.49  # beyond a half, the two bounds would be pushed past each other
 TOUCH = 1e-6  # a preserved start leaves a bound that it is on by this much
 
 
 def candidates(working: WorkingProblem, options: Options, warm: bool) -> Iterator[Reals]:
     """Starting points strictly within the bounds, in the order to try them."""
+    x, lower, upper = working.start, working.lower, working.upper
     if options.preserve_start:
-        is_inside = (working.lower < working.start) & (working.start < working.upper)
-        pushed = np.clip(working.start, *inner_box(working.lower, working.upper, options.bound_push or TOUCH))
-        yield np.where(is_inside, working.start, pushed)
+        pushed = pushed_inside(x, lower, upper, options.bound_push or TOUCH)
+        yield np.where((lower < x) & (x < upper), x, pushed)
     elif options.bound_push is not None:
-        yield np.clip(working.start, *inner_box(working.lower, working.upper, min(options.bound_push, 0.49)))
+        yield pushed_inside(x, lower, upper, min(options.bound_push, MOST_PUSH))
     for push in (WARM_PUSH, PUSH) if warm else (PUSH, WARM_PUSH):
-        yield np.clip(working.start, *inner_box(working.lower, working.upper, push))
-    lower, upper = inner_box(working.lower, working.upper, PUSH)
-    yield from nearby_points(np.clip(working.start, lower, upper), lower, upper)
+        yield pushed_inside(x, lower, upper, push)
+    box = inner_box(lower, upper, PUSH)
+    yield from nearby_points(np.clip(x, *box), *box)
 
 
 def _iterate_at(barrier: BarrierProblem, x: Reals, y: Reals, push: float) -> Iterate:

@@ -22,9 +22,9 @@ from karush.engine.methods.interior.barrier import (
     boundary_fraction,
     longest_step,
 )
-from karush.engine.methods.interior.centering import Centering
+from karush.engine.methods.interior.centering import Centering, floor_for
 from karush.engine.methods.interior.linesearch import NOISE, is_negligible
-from karush.engine.methods.nearby import PUSH, inner_box
+from karush.engine.methods.nearby import PUSH, pushed_inside
 from karush.engine.methods.progress import Progress, Stride
 from karush.engine.methods.stopping import AIM
 from karush.engine.model.result import Stop
@@ -63,10 +63,10 @@ class BarrierSteps:
     def begin(self, x: Reals, lagrangian: Lagrangian, warm: bool) -> Stride:
         working, options = self._working, self._options
         if self._progress.latest is not None:  # a later start may lie on a bound
-            pushed = (np.clip(x, *inner_box(working.lower, working.upper, PUSH**k)) for k in (2, 4, 6))
+            pushed = (pushed_inside(x, working.lower, working.upper, PUSH**k) for k in (2, 4, 6))
             x = next((x for x in pushed if working.is_smooth_at(x)), x)
         self._barrier = barrier = BarrierProblem(working, AIM * options.feasibility_tolerance)
-        floor = AIM * min(options.feasibility_tolerance, options.optimality_tolerance) / 10
+        floor = floor_for(AIM * min(options.feasibility_tolerance, options.optimality_tolerance))
         self._iterate, mu = start.warm_start(barrier, x, floor) if warm else _cold_start(barrier, x)
         self._centering = Centering(barrier, options.initial_barrier or mu, floor, adaptive=False, warm=warm)
         self._lagrangian, self._is_stalled, self._system.damping = lagrangian, False, 0.0
@@ -103,18 +103,20 @@ class BarrierSteps:
             return None
         self._is_stalled, self._is_jammed = is_negligible(point, move.dv), longest < JAM
         self._system.note_step(move.step / longest)
+        self._adapt_radius(move, longest, is_on_boundary)
+        return self._stride(move.step, iterations)
+
+    def _adapt_radius(self, move: Move, longest: float, is_on_boundary: bool) -> None:
         length = float(np.linalg.norm(move.dv[: self._variables]))
         if move.step < longest or (is_on_boundary and move.step < SHORT_STEP):
             whole = min(self._radius, length / move.step)
             self._radius = max(RADIUS_GROWTH * length, RADIUS_FALL * whole) or self._radius
         elif is_on_boundary:
             self._radius *= RADIUS_GROWTH * move.step
-        return self._stride(move.step, iterations)
 
     def _choose_mu(self) -> None:
         iterate, centering, mu = self._iterate, self._centering, self._centering.mu
-        if self._barrier.error(iterate) <= 10 * centering.floor:  # solved, but not in the user's units
-            centering.floor /= 10
+        centering.keep_floor_below(iterate)
         residual = iterate.point.residual
         pull = float(residual @ residual) / self._lagrangian.sigma / max(1, len(iterate.z))
         if not self._is_jammed or pull <= mu:
@@ -126,7 +128,14 @@ class BarrierSteps:
 
     def _stride(self, step: float, iterations: int) -> Stride:
         mu = self._centering.mu if self._barrier.bounded.size else 0.0
-        return Stride(step, "", mu, self._system.shift, iterations, 0, self._lagrangian.penalty, self._radius)
+        return Stride(
+            step,
+            barrier=mu,
+            regularization=self._system.shift,
+            minors=iterations,
+            penalty=self._lagrangian.penalty,
+            radius=self._radius,
+        )
 
     def _direction(self, follows_hessian: bool) -> tuple[Line, int, bool] | None:
         """The preconditioner's own step always descends, so it stands in for one that does not."""
@@ -201,11 +210,9 @@ class BarrierSteps:
         change = np.append(np.zeros(self._variables), (point.residual - ideal)[barrier.inequalities])
         gain = barrier.spread(np.log1p(barrier.gap_change(change) / point.gaps))
         change = np.where(gain > 0, change, 0)
-        return (
-            barrier.point_at(point.v + change, point.gaps + barrier.gap_change(change))
-            if change.any()
-            else point
-        )
+        if not change.any():
+            return point
+        return barrier.point_at(point.v + change, point.gaps + barrier.gap_change(change))
 
     def _search(self, line: Line, longest: float) -> Move | None:
         """The multipliers of the bounds take a step of their own."""

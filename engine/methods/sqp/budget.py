@@ -13,12 +13,16 @@ FEASIBILITY_SHARE = 1e-3  # of feasibility_tolerance, for minor_feasibility_tole
 MOST_MINORS, MINORS_PER_VARIABLE = 2000, 20
 
 
+def most_minors(variables_and_rows: int) -> int:
+    return MOST_MINORS + MINORS_PER_VARIABLE * variables_and_rows
+
+
 class Budget:
     def __init__(self, options: Options, progress: Progress, working: WorkingProblem) -> None:
         self._options, self._progress = options, progress
         self.journal = Journal(working, options, progress)
         self.happenings: set[Happening] = set()  # since the last line of the log
-        self._most = MOST_MINORS + MINORS_PER_VARIABLE * (len(working.lower) + len(working.row_lower))
+        self._most = most_minors(len(working.lower) + len(working.row_lower))
         usual = FEASIBILITY_SHARE * options.feasibility_tolerance
         self.feasibility_tolerance = options.minor_feasibility_tolerance or usual
         self.minors = 0

@@ -36,9 +36,8 @@ class ExactHessian:
     def step(self, point: Point, y: Reals, tolerance: float) -> Step | None:
         working, subproblem = self._working, self._subproblem
         if self._is_new and not working.has_linear_rows and not largest(y):
-            self._least_shift = FIRST_SHIFT * min(
-                1.0, largest(point.gradient) / (1 + largest(point.x)) or 1.0
-            )
+            guess = largest(point.gradient) / (1 + largest(point.x)) or 1.0
+            self._least_shift = FIRST_SHIFT * min(1.0, guess)
         hessian, self.shift, self._is_new = working.hessian(point.x, y), self._least_shift, False
         while self.shift <= LARGEST_SHIFT:
             shifted = SparseHessian(hessian, np.full(len(point.x), self.shift))

@@ -5,8 +5,17 @@ import math
 import numpy as np
 
 from karush.engine.arrays import Reals, dot, largest, total
-from karush.engine.methods.nearby import ESCAPES, escape_from
+from karush.engine.methods.nearby import Escapes
 from karush.engine.methods.progress import Progress, Stride, Visit
+from karush.engine.methods.recovery import (
+    FAILURE_GAIN,
+    MOST_FAILURES,
+    MOST_STILL_STEPS,
+    NO_LESS_VIOLATION,
+    NO_STEP,
+    STILL,
+    relative_change,
+)
 from karush.engine.methods.sqp.budget import Budget
 from karush.engine.methods.sqp.exact import ExactHessian
 from karush.engine.methods.sqp.linesearch import LineSearch
@@ -25,14 +34,11 @@ from karush.engine.statistics import Happening, Major
 PATIENCE = 2
 # Subproblems are solved to this share of the present error, and to no less than LOOSEST.
 ERROR_SHARE, LOOSEST = 1e-3, 1e-4
+BEYOND_AIM = 10  # and at most this many times more accurately than the method aims to be
 # The elastic problem is solved at this error, if the subproblem too leaves this share of the violation.
 SETTLED, LEFT_OVER = 1e-4, 0.99
 # This many steps in a row this short suggest poor multipliers, so all that rests on those starts again.
 MOST_SHORT_STEPS, SHORT = 5, 0.02
-# This many steps in a row that change x by less than this share are a failure.
-MOST_IDLE, IDLE = 3, 1e-14
-# Failures in a row: with neither half the error nor this relative gain in the objective in between.
-MOST_FAILURES, GAIN = 8, 1e-6
 
 
 def solve_sqp(working: WorkingProblem, options: Options, progress: Progress, warm: bool) -> Stop:
@@ -70,35 +76,42 @@ class SqpMethod:
         self._search = LineSearch(working, options, self._merit, self._point)
         self._stopping = Stopping(working, options, progress, PATIENCE)
         self._optimality, self._length = 1.0, 0.0
-        self._escapes = self._logged_minors = self._idle = self._short_steps = 0
+        self._escapes = Escapes(working.has_linear_rows)
+        self._logged_minors = self._idle = self._short_steps = 0
         self._looked_infeasible = False
-        self._failures = Standstill(GAIN)
+        self._failures = Standstill(FAILURE_GAIN)
 
     def run(self) -> Stop:
         while True:
-            point, step = self._point, self._solve_subproblem()
-            if (stop := self._stopping_reason(step)) is not None:
-                if self._stopping.has_strayed and (stop := self._return_from_infinity(stop)) is None:
-                    continue
+            step = self._solve_subproblem()
+            if (stop := self._stopping_reason(step)) is None:
+                has_moved = step is not None and self._advance(step)
+                stop = None if has_moved else self._recover(step)
+            elif self._stopping.has_strayed:
+                stop = self._return_from_infinity(stop)
+            if stop is not None:
                 return stop
-            found = None
-            if step is not None and not self._is_settled_outside(step):
-                self._merit.begin(point, step.y if self._y is None else self._y, step)
-                found = self._search.search(point, step)
-            if step is None or found is None or self._is_idle(found[0], step):
-                if (stop := self._recover(step)) is not None:
-                    return stop
-                continue
-            self._point, self._length = found
-            self._y = self._merit.multipliers(self._length)
-            self._hessian.update(point, self._point, step, self._length)
-            self._short_steps = self._short_steps + 1 if self._length < SHORT else 0
-            if self._short_steps >= MOST_SHORT_STEPS and not self._working.has_linear_rows:
-                self._start_afresh(self._point)
+
+    def _advance(self, step: Step) -> bool:
+        """Search along the step. If that finds a point, the multipliers and the Hessian follow."""
+        point = self._point
+        if self._is_settled_outside(step):
+            return False
+        self._merit.begin(point, step.y if self._y is None else self._y, step)
+        found = self._search.search(point, step)
+        if found is None or self._is_idle(found[0], step):
+            return False
+        self._point, self._length = found
+        self._y = self._merit.multipliers(self._length)
+        self._hessian.update(point, self._point, step, self._length)
+        self._short_steps = self._short_steps + 1 if self._length < SHORT else 0
+        if self._short_steps >= MOST_SHORT_STEPS and not self._working.has_linear_rows:
+            self._start_afresh(self._point)
+        return True
 
     def _solve_subproblem(self) -> Step | None:
         """The tolerance is in the user's units, as the final check is."""
-        tolerance = max(self._stopping.aim / 10, min(LOOSEST, ERROR_SHARE * self._optimality))
+        tolerance = max(self._stopping.aim / BEYOND_AIM, min(LOOSEST, ERROR_SHARE * self._optimality))
         y = np.zeros(len(self._point.values)) if self._y is None else self._y
         tolerance *= min(1, abs(self._working.objective_scale))
         return self._hessian.step(self._point, y, self._options.minor_optimality_tolerance or tolerance)
@@ -135,11 +148,9 @@ class SqpMethod:
 
     def _major(self) -> Major:
         point, subproblem = self._point, self._subproblem
-        merit = (
-            self._merit.value(self._length, point.objective, point.values)
-            if self._length
-            else point.objective
-        )
+        merit = point.objective
+        if self._length:
+            merit = self._merit.value(self._length, point.objective, point.values)
         if getattr(self._working.evaluator, "is_central", False):
             subproblem.happenings.add(Happening.CENTRAL_DIFFERENCES)
         happenings = frozenset(subproblem.happenings | self._search.happenings)
@@ -162,9 +173,9 @@ class SqpMethod:
 
     def _is_idle(self, after: Point, step: Step) -> bool:
         """A subproblem that was cut short may move nothing and still be on its way."""
-        still = largest((after.x - self._point.x) / (1e-3 + np.abs(after.x))) <= IDLE
+        still = relative_change(after.x - self._point.x, after.x) <= STILL
         self._idle = self._idle + 1 if still and not step.is_partial else 0
-        return self._idle >= MOST_IDLE
+        return self._idle >= MOST_STILL_STEPS
 
     def _recover(self, step: Step | None) -> Stop | None:
         """No step was taken. Change what may be at fault, or give the reason to stop."""
@@ -172,7 +183,7 @@ class SqpMethod:
         if self._stopping.passes_check():
             return Stop(Status.OPTIMAL)
         working, x = self._working, self._point.x
-        if working.evaluator.refine(working.user_point(x)) and (point := point_at(working, x)):
+        if working.refine(x) and (point := point_at(working, x)):
             self._point = point
             return None
         settled = step is not None and self._is_settled_outside(step)
@@ -184,15 +195,13 @@ class SqpMethod:
                 self._y = step.y
             return None
         if self._stopping.is_feasible():
-            return Stop(Status.NUMERICAL_FAILURE, "no step improves on the last point")
+            return NO_STEP
         if self._subproblem.press_harder(self._point):
             return None
         self._looked_infeasible |= self._is_stuck_outside()
         if self._escape():
             return None
-        if self._looked_infeasible:
-            return Stop(Status.INFEASIBLE)
-        return Stop(Status.NUMERICAL_FAILURE, "no step reduces the violation any further")
+        return Stop(Status.INFEASIBLE) if self._looked_infeasible else NO_LESS_VIOLATION
 
     def _may_try_again(self) -> bool:
         error = max(self._optimality, self._working.user_violation(self._point.values))
@@ -208,9 +217,8 @@ class SqpMethod:
 
     def _escape(self) -> bool:
         working = self._working
-        while self._escapes < len(ESCAPES) and not working.has_linear_rows:
-            self._escapes += 1
-            x = self._region.project(escape_from(self._point.x, self._escapes), working.lower, working.upper)
+        for far in self._escapes.away_from(self._point.x):
+            x = self._region.project(far, working.lower, working.upper)
             if x is not None and (point := point_at(working, x)) is not None:
                 self._subproblem.elastic_weight = 0.0
                 self._start_afresh(point)

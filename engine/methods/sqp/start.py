@@ -27,6 +27,7 @@ class LinearRegion:
     def __init__(self, working: WorkingProblem, options: Options, budget: Budget, warm: bool) -> None:
         self._working, self._options, self.budget = working, options, budget
         self._linear = working.linear_rows()
+        self._rows = np.delete(np.arange(len(working.row_lower)), working.nonlinear_rows)
         self.states = working.start_states() if warm else None  # for the first subproblem
 
     def first_point(self) -> Reals | Stop:
@@ -55,8 +56,7 @@ class LinearRegion:
         values, self.states = matrix.times(solution.x), None
         sizes = row_sizes(matrix.row_maxima(solution.x))
         if largest(excess(values, row_lower, row_upper, sizes)) <= self._options.feasibility_tolerance:
-            rows = np.delete(np.arange(len(working.row_lower)), working.nonlinear_rows)
-            working.widen_rows(rows, working.values(solution.x)[1][rows])
+            working.widen_rows(self._rows, working.values(solution.x)[1][self._rows])
             self._linear = matrix, np.minimum(row_lower, values), np.maximum(row_upper, values)
             return solution.x
         working.start = solution.x  # the best point seen
@@ -65,9 +65,9 @@ class LinearRegion:
         return Stop(Status.NUMERICAL_FAILURE, "the linear constraints could be neither satisfied nor refuted")
 
     def _core(self, pattern: Pattern) -> ActiveSet:
-        core, working = ActiveSet(pattern, self._options, 1), self._working
+        core = ActiveSet(pattern, self._options, 1)
         core.journal = self.budget.journal
-        core.rows = np.delete(np.arange(len(working.row_lower)), working.nonlinear_rows)
+        core.rows = self._rows
         return core
 
     def _candidates(self, nearest: Reals) -> Iterator[Reals]:
