@@ -8,6 +8,8 @@
 import argparse
 from pathlib import Path
 
+from sets import add_settings, named_models
+
 from karush.engine.errors import InputError
 from karush.engine.methods.classical.method import RULES
 from karush.engine.options import Options, parse_options
@@ -21,14 +23,12 @@ def main() -> None:
     parser.add_argument("--only")
     parser.add_argument("--lists", type=Path)
     parser.add_argument("-a", dest="algorithms", action="append")
-    parser.add_argument("-o", dest="settings", action="append", default=[])
+    add_settings(parser)
     given = parser.parse_args()
-    paths = {path.name.split(".")[0]: path for path in sorted(given.folder.glob("*.gz"))}
-    names = (given.folder / given.only).read_text().split() if given.only else paths
-    problems = {name: read_model(str(paths[name]), Options()).problem for name in names}
-    settings = [setting.partition("=")[::2] for setting in given.settings]
+    paths = named_models(given.folder, given.only)
+    problems = {name: read_model(str(path), Options()).problem for name, path in paths.items()}
     for algorithm in given.algorithms or RULES:
-        options, statuses = parse_options([("algorithm", algorithm), *settings]), {}
+        options, statuses = parse_options([("algorithm", algorithm), *given.settings]), {}
         for name, problem in problems.items():
             try:
                 statuses[name] = solve(problem, options).status

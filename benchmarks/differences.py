@@ -13,6 +13,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from sets import add_settings, named_models
 
 from karush.engine.derivatives.evaluator import Evaluator
 from karush.engine.model.check import ACCEPTABLE_FACTOR, assess
@@ -27,14 +28,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only")
-    parser.add_argument("-o", dest="settings", action="append", default=[])
+    add_settings(parser)
     given = parser.parse_args()
-    options = parse_options(setting.partition("=")[::2] for setting in given.settings)
-    paths = {path.name.split(".")[0]: path for path in sorted(given.folder.glob("*.gz"))}
+    options = parse_options(given.settings)
     statuses: collections.Counter[str] = collections.Counter()
     evaluations, iterations = [], []
-    for name in (given.folder / given.only).read_text().split() if given.only else paths:
-        problem = read_model(str(paths[name]), options).problem
+    for name, path in named_models(given.folder, given.only).items():
+        problem = read_model(str(path), options).problem
         result = solve(problem, options)
         with np.errstate(all="ignore"):
             error = assess(problem, Evaluator(problem.expressions), result.x, result.duals, options).error

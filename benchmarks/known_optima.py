@@ -14,6 +14,8 @@ import statistics
 import time
 from pathlib import Path
 
+from sets import add_settings, named_models
+
 from karush.engine.model.result import Result
 from karush.engine.options import parse_options
 from karush.engine.solve import solve
@@ -44,17 +46,16 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only")
     parser.add_argument("--highs", action="store_true")
-    parser.add_argument("-o", dest="settings", action="append", default=[])
+    add_settings(parser)
     given = parser.parse_args()
-    options = parse_options(setting.partition("=")[::2] for setting in given.settings)
+    options = parse_options(given.settings)
     reference = given.folder / "reference.csv"
     rows = csv.DictReader(reference.read_text().splitlines() if reference.exists() else [])
     known = {row["name"]: row for row in rows}
-    paths = {path.name.split(".")[0]: path for path in sorted(given.folder.glob("*.gz"))}
     statuses: collections.Counter[str] = collections.Counter()
     reached, ratios = 0, collections.defaultdict(list)
-    for name in (given.folder / given.only).read_text().split() if given.only else paths:
-        result, row = solve(read_model(str(paths[name]), options).problem, options), known.get(name, {})
+    for name, path in named_models(given.folder, given.only).items():
+        result, row = solve(read_model(str(path), options).problem, options), known.get(name, {})
         statuses[str(result.status)] += 1
         reached += (is_right := agrees(result, row.get("best"), 1e-6))
         if not is_right:
@@ -64,7 +65,7 @@ def main() -> None:
                 result.evaluations.functions / int(row["snopt_evaluations"])
             )
         if given.highs:
-            ratios["time / HiGHS's"].append(result.seconds / highs_seconds(paths[name]))
+            ratios["time / HiGHS's"].append(result.seconds / highs_seconds(path))
     print(f"{dict(statuses)}; {reached} within 1e-6 of the reference")
     for what, values in ratios.items():
         print(f"{what}: {statistics.geometric_mean(values):.2f} over {len(values)}")

@@ -8,6 +8,8 @@ import tempfile
 from collections import Counter
 from pathlib import Path
 
+from sets import named_models
+
 from karush._run import load, run
 from karush.engine.model.result import Result
 
@@ -33,13 +35,10 @@ def main() -> None:
     parser.add_argument("--first", default="sqp")
     parser.add_argument("--again", default="sqp")
     arguments = parser.parse_args()
-    names = (arguments.folder / arguments.only).read_text().split() if arguments.only else None
     kinds = list(FILES)[: None if arguments.again == "simplex" else -1]
     counts: dict[str, Counter[float]] = {kind: Counter() for kind in kinds}
     with tempfile.TemporaryDirectory() as scratch:
-        for path in sorted(arguments.folder.glob("*.gz")):
-            if names is not None and path.name.split(".")[0] not in names:
-                continue
+        for path in named_models(arguments.folder, arguments.only).values():
             files = {kind: f"{scratch}/{kind}" for kind in kinds}
             first = solved(path, algorithm=arguments.first, **files)
             if first.status not in ("optimal", "feasible"):

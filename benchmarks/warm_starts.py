@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from sets import named_models, setting
 
 from karush.engine.model.problem import Problem
 from karush.engine.model.result import Result
@@ -39,10 +40,10 @@ def with_moved_bounds(problem: Problem, seed: int) -> Problem:
 
 if __name__ == "__main__":
     folder, listing, *settings = sys.argv[1:]
-    options = parse_options([("algorithm", "sqp"), *(setting.partition("=")[::2] for setting in settings)])
+    options = parse_options([("algorithm", "sqp"), *map(setting, settings)])
     restarts, ratios, bounded_ratios = {}, [], []
-    for seed, name in enumerate(Path(folder, listing).read_text().split()):
-        problem = read_nl(str(Path(folder, f"{name}.nl.gz"))).problem
+    for seed, (name, path) in enumerate(named_models(Path(folder), listing).items()):
+        problem = read_nl(str(path)).problem
         if (first := solve(problem, options)).status not in SOLVED:
             continue
         restarts[name] = solve(warmed(problem, first), options).iterations

@@ -32,12 +32,11 @@ def cross_over(problem: Problem, options: Options, result: Result, listener: Lis
             cpu_time_limit=max(options.cpu_time_limit - result.seconds, math.ulp(1)),
         )
         vertex = solve(problem._replace(start=result.x, start_states=states), simplex)
-        if is_found := vertex.status in (Status.OPTIMAL, Status.FEASIBLE):
+        is_found = vertex.status in (Status.OPTIMAL, Status.FEASIBLE)
+        text = f"crossover ended with status {vertex.status}, so the basis is not optimal"
+        if is_found:
             result = result._replace(**{name: getattr(vertex, name) for name in OF_THE_POINT})
-        if listener is not None and is_found:
-            listener(
-                Note(f"Crossover reached an optimal vertex in {vertex.iterations:,} simplex iterations.")
-            )
-        elif listener is not None:
-            listener(Note(f"crossover ended with status {vertex.status}, so the basis is not optimal", True))
+            text = f"Crossover reached an optimal vertex in {vertex.iterations:,} simplex iterations."
+        if listener is not None:
+            listener(Note(text, is_warning=not is_found))
     return result._replace(seconds=result.seconds + time.perf_counter() - began)

@@ -33,26 +33,26 @@ Found = Iterator[tuple[str, Item]]
 @np.errstate(all="ignore")
 def inspect(problem: Problem, options: Options) -> Report:
     problem = restated(problem, options)
-    inspection = _Inspection(problem, Options(**{name: getattr(options, name) for name in OBEYED}))
+    checkup = _Checkup(problem, Options(**{name: getattr(options, name) for name in OBEYED}))
     found: dict[str, list[Item]] = {}
     for look in (
-        inspection.bounds,
-        inspection.start,
-        inspection.usage,
-        inspection.scaling,
-        inspection.dependence,
+        checkup.bounds,
+        checkup.start,
+        checkup.usage,
+        checkup.scaling,
+        checkup.dependence,
     ):
         for kind, item in look():
             found.setdefault(kind, []).append(item)
     if problem.integers.size and not options.relax_integrality:
-        found["integer_variables"] = [inspection.item(index, "") for index in problem.integers.tolist()]
-    freedom = int(np.count_nonzero(inspection.is_movable)) - len(inspection.equalities)
+        found["integer_variables"] = [checkup.item(index, "") for index in problem.integers.tolist()]
+    freedom = int(np.count_nonzero(checkup.is_movable)) - len(checkup.equalities)
     if freedom < 0:
         found["too_many_equalities"] = []
     findings = tuple(
         entry._replace(items=tuple(found[kind])) for kind, entry in FINDINGS.items() if kind in found
     )
-    evaluator = inspection.evaluator
+    evaluator = checkup.evaluator
     degrees, degree = evaluator.constraint_degrees, evaluator.objective_degree
     variables = _counts(problem.lower, problem.upper, "fixed", "boxed")
     variables |= {"integer": len(problem.integers), "nonlinear": len(evaluator.nonlinear_variables())}
@@ -75,7 +75,7 @@ def _counts(lower: Reals, upper: Reals, equal: str, both: str) -> dict[str, int]
     return {"total": len(lower)} | {name: int(np.count_nonzero(mask)) for name, mask in kinds.items()}
 
 
-class _Inspection:
+class _Checkup:
     """A place is a variable, then a constraint, and last the objective."""
 
     def __init__(self, problem: Problem, options: Options) -> None:
@@ -113,12 +113,11 @@ class _Inspection:
         for index in impossible.tolist():
             place, is_upper = divmod(int(members[index]), 2)
             reach = (least[index] if is_upper else -least[index]) + sides.constants[place - self._count] + 0.0
-            words = ("at most", "lower") if not is_upper else ("at least", "upper")
-            detail = "is {0} {2:.9g}, and its {1} bound is {3:.9g}"
-            yield (
-                "impossible_constraints",
-                self.item(place, detail.format(*words, reach, sides.limits[members[index]])),
+            bound, extreme = ("upper", "least") if is_upper else ("lower", "most")
+            detail = (
+                f"is at {extreme} {reach:.9g}, and its {bound} bound is {sides.limits[members[index]]:.9g}"
             )
+            yield "impossible_constraints", self.item(place, detail)
         values, violations = self.evaluator.values(self._x)[1], sides.violations(self._x)
         for row in without(np.flatnonzero(~self._has_freedom), sides.rows_in(members[impossible])).tolist():
             kind = "impossible_constraints" if violations[row] > tolerance else "idle_constraints"
@@ -132,10 +131,8 @@ class _Inspection:
         undefined = "undefined_at_start" if self._is_defined_nearby else "undefined_near_start"
         for kind, functions in zip((undefined, "no_derivative_at_start"), self._broken(x), strict=True):
             for number, function in enumerate(functions.tolist()):
-                yield (
-                    kind,
-                    self.item(self._count + function, self._cause(function) if number < MOST_CAUSES else ""),
-                )
+                cause = self._cause(function) if number < MOST_CAUSES else ""
+                yield kind, self.item(self._count + function, cause)
         violations, slopes = self._sides.violations(x), self._slopes(x)[1].row_maxima(np.ones(len(x)))
         is_violated = np.isfinite(violations) & (violations > self._options.feasibility_tolerance)
         is_flat = (slopes == 0) & self._has_freedom & ~np.isin(np.arange(rows), self._broken(x)[1])
@@ -161,13 +158,8 @@ class _Inspection:
                 ("upper", (gradient < 0) & (problem.upper == np.inf)),
             ):
                 for index in np.flatnonzero(is_open & ~is_held).tolist():
-                    yield (
-                        "unbounded_variables",
-                        self.item(
-                            index,
-                            f"has a slope of {problem.sense * gradient[index]:.3g}, and no {side} bound",
-                        ),
-                    )
+                    detail = f"has a slope of {problem.sense * gradient[index]:.3g}, and no {side} bound"
+                    yield "unbounded_variables", self.item(index, detail)
 
     def scaling(self) -> Found:
         gradient, jacobian = self._slopes(self._x)
@@ -244,20 +236,16 @@ class _Inspection:
 
     def _slopes(self, x: Reals) -> tuple[Reals, SparseMatrix]:
         """The derivatives, with zeros for fixed variables and for those that do not exist."""
-        (objective, values), (gradient, (pattern, value)) = (
-            self.evaluator.values(x),
-            self.evaluator.derivatives(x),
-        )
+        objective, values = self.evaluator.values(x)
+        gradient, (pattern, value) = self.evaluator.derivatives(x)
         counts = np.isfinite(value + values[self._row_of]) & self.is_movable[pattern.column]
         gradient = np.where(np.isfinite(gradient + objective) & self.is_movable, gradient, 0.0)
         return gradient, SparseMatrix(pattern, np.where(counts, value, 0.0))
 
     def _broken(self, x: Reals) -> tuple[Indices, Indices]:
         """The functions without a value at x, and the others that have no gradient."""
-        (objective, values), (gradient, (pattern, value)) = (
-            self.evaluator.values(x),
-            self.evaluator.derivatives(x),
-        )
+        objective, values = self.evaluator.values(x)
+        gradient, (pattern, value) = self.evaluator.derivatives(x)
         undefined = np.flatnonzero(~np.isfinite(np.append(values, objective)))
         rough = distinct(self._row_of[~np.isfinite(value) & self.is_movable[pattern.column]])
         if not np.isfinite(gradient[self.is_movable]).all():

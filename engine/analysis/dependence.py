@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from karush.engine.analysis.bases import solved, transposed
 from karush.engine.analysis.parts import NONE
-from karush.engine.analysis.weights import solved, transposed
 from karush.engine.arrays import Indices, Reals, largest
 from karush.engine.linalg.lu.basis import BasisLU
 from karush.engine.linalg.sparse import SparseMatrix

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from karush.engine.arrays import Reals
+from karush.engine.analysis.bases import solved, transposed
+from karush.engine.arrays import Flags, Reals
 from karush.engine.derivatives.evaluator import Evaluator
 from karush.engine.linalg.lu.basis import BasisLU, Pivoting
-from karush.engine.linalg.lu.vector import SparseVector
-from karush.engine.linalg.sparse import SparseMatrix, from_entries
+from karush.engine.linalg.sparse import SparseMatrix
 from karush.engine.model.problem import Problem
 from karush.engine.model.result import Result
 from karush.engine.model.states import State, states_at
@@ -34,37 +34,36 @@ def free_directions(
 
 def _held_by_bounds(
     problem: Problem, result: Result, options: Options, bend: Callable[[Reals], Reals]
-) -> np.ndarray[tuple[int, ...], np.dtype[np.bool]]:
+) -> Flags:
     """Near is not enough, since an estimate may be 1e-9: on the bound it would still have to press on it."""
     x, costs = result.x, problem.sense * result.reduced_costs
     states = states_at(x, costs, (problem.lower, problem.upper), options.feasibility_tolerance)
     side = np.select([states == State.AT_LOWER, states == State.AT_UPPER], [1.0, -1.0])
     move = np.select([side > 0, side < 0], [problem.lower - x, problem.upper - x])
     presses = side * (costs + bend(move)) >= 0 if move.any() else True
-    held: np.ndarray[tuple[int, ...], np.dtype[np.bool]] = (states != State.BETWEEN) & ((move == 0) | presses)
+    held: Flags = (states != State.BETWEEN) & ((move == 0) | presses)
     return held
 
 
 def _null_space(matrix: SparseMatrix) -> Reals:
     """Each column moves one nonbasic variable by 1, and the basic ones to suit. Rows may be dependent."""
-    (_, column, size), rows, row = matrix.pattern, matrix.pattern.rows, matrix.pattern.row_of_entries()
+    size, rows, row = matrix.pattern.columns, matrix.pattern.rows, matrix.pattern.row_of_entries()
     if not matrix.value.any():
         return np.eye(size)
     scaled = matrix.value / np.maximum(matrix.row_maxima(np.ones(size)), np.finfo(float).tiny)[row]
-    (start, row, _), value = from_entries(column, row, scaled, (size, rows))
+    (start, row, _), value = transposed(matrix._replace(value=scaled))
     factors, order = BasisLU(rows), np.arange(size)
     factors.pivoting = Pivoting.ROOK
     rank = factors.py_choose_basis(start, row, value, order)
     basic = np.resize(order[:rank], rows)  # the factorization puts slacks in place of the repeats
     factors.py_factor(start, row, value, basic)
-    is_variable, vector = basic < size, SparseVector(rows)
+    is_variable = basic < size
     nonbasic = np.setdiff1d(np.arange(size), basic)
     directions = np.zeros((size, len(nonbasic)), order="F")
     for direction, variable in zip(directions.T, nonbasic.tolist(), strict=True):
         entries = slice(start[variable], start[variable + 1])
-        vector.assign(np.asarray(np.bincount(row[entries], -value[entries], rows), np.float64))
-        factors.py_solve(vector)
-        moves = vector.dense()[is_variable]
+        right = np.asarray(np.bincount(row[entries], -value[entries], rows), np.float64)
+        moves = solved(factors, right, is_transposed=False)[is_variable]
         direction[basic[is_variable]] = np.where(np.abs(moves) > ROUNDING * np.abs(moves).max(), moves, 0)
         direction[variable] = 1
     return directions

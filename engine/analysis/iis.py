@@ -163,11 +163,8 @@ class _Search:
             self._note(f"looking for a conflict among {len(chosen):,} of the constraints")
             self._linear.x = self._nonlinear.x = x
             trial = self._judge(sides.around(chosen))
-            if (
-                trial.verdict is Verdict.INFEASIBLE
-                or len(chosen) == len(ranked)
-                or 3 * len(chosen) > most_rows
-            ):
+            is_last = len(chosen) == len(ranked) or 3 * len(chosen) > most_rows  # a round may triple them
+            if trial.verdict is Verdict.INFEASIBLE or is_last:
                 return trial
             others = without(ranked, chosen)
             growth = (sides.violations(trial.x) - before)[others]

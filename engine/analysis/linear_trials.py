@@ -12,10 +12,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from karush.engine.analysis.bases import polished
 from karush.engine.analysis.parts import NONE, rows_of
 from karush.engine.analysis.propagation import as_upper_limits
 from karush.engine.analysis.sides import Halt, Sides, Trial, Verdict
-from karush.engine.analysis.weights import polished
 from karush.engine.arrays import Indices, Reals, largest
 from karush.engine.linalg.sparse import Pattern, SparseMatrix, from_entries
 from karush.engine.methods.active.core import ActiveSet

@@ -18,6 +18,11 @@ def entries_of(pattern: Pattern, rows: Indices) -> tuple[Indices, Indices]:
     return start, np.arange(start[-1]) + np.repeat(pattern.start[rows] - start[:-1], counts)
 
 
+def operands_of(graph: Graph) -> Pattern:
+    """A row for each node."""
+    return Pattern(graph.start, graph.operand, len(graph.operation))
+
+
 def rows_of(matrix: SparseMatrix, rows: Indices) -> SparseMatrix:
     start, entries = entries_of(matrix.pattern, rows)
     return SparseMatrix(
@@ -81,7 +86,7 @@ def _with_rows(callback: Callback, rows: Indices) -> Callback:
 def compacted(problem: Problem) -> tuple[Problem, Indices]:
     """Without the variables that no function reads, where that is quick to find. Also gives those kept."""
     (graph, roots, (pattern, value), callbacks), count = problem.expressions, len(problem.lower)
-    operands = Pattern(graph.start, graph.operand, len(graph.operation))
+    operands = operands_of(graph)
     is_read = np.zeros(len(graph.operation), bool)
     level: Indices = np.append(roots[roots >= 0], pattern.column)
     for _ in range(MOST_DEPTH):
@@ -104,7 +109,5 @@ def compacted(problem: Problem) -> tuple[Problem, Indices]:
         roots=np.where(roots >= 0, np.searchsorted(nodes, roots), -1),
         linear=SparseMatrix(Pattern(pattern.start, np.searchsorted(kept, pattern.column), len(kept)), value),
     )
-    lower, upper = problem.lower[kept], problem.upper[kept]
-    return problem._replace(
-        expressions=expressions, lower=lower, upper=upper, start=problem.start[kept]
-    ), kept
+    lower, upper, x = problem.lower[kept], problem.upper[kept], problem.start[kept]
+    return problem._replace(expressions=expressions, lower=lower, upper=upper, start=x), kept

@@ -23,6 +23,7 @@ LEAST_LIMIT = 200  # on the iterations of one solve: a trial nearer by is cheape
 DIRECT = METHODS["cobyla"].entry  # the methods without derivatives are too rough and too slow for this
 NARROW = 1e-9  # of the estimate: within this the model is linear, and rounding errors hide the profile
 ACCURACY = 1e-7  # of an end, as a share of its distance from the estimate
+GUESSED_PRECISION = 100  # without a variance, the square of the estimate is taken to be this many times one
 GROWTH = 2.0  # of that distance, at most, from one solve to the next
 FAR = 1e6  # times the first distance: an end beyond that is infinite
 BETTER = 1e-3  # the share of the threshold by which another point must beat the solution to be reported
@@ -70,7 +71,7 @@ class Profiler:
         if 0 < (half := self._quantile * math.sqrt(max(variance, 0))) <= NARROW * abs(centre):
             return centre - half, centre + half
         if not variance > 0:
-            covariances, variance = np.zeros(len(covariances)), (abs(centre) or 1.0) ** 2 / 100
+            covariances, variance = np.zeros(len(covariances)), (abs(centre) or 1.0) ** 2 / GUESSED_PRECISION
         first, path = self._quantile * math.sqrt(variance), covariances / variance
         return self._end(index, -1.0, first, path), self._end(index, 1.0, first, path)
 

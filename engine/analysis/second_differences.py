@@ -13,7 +13,7 @@ from karush.engine.arrays import Reals, largest
 
 FIRST_STEP, LONGEST_STEP = 1e-4, 0.1  # as shares of a variable's size, or of 1
 MOST_TRIES, MOST_CHANGE = 12, 100.0  # in finding a step, and of its length from one try to the next
-
+# An estimate with a larger error than this is made again with shorter steps, up to this many times in all.
 STEADY, MOST_RISES = 2e-2, 3
 
 

@@ -13,7 +13,7 @@ from karush.engine.analysis.parts import NONE, distinct, entries_of
 from karush.engine.arrays import Indices, Reals
 from karush.engine.derivatives.evaluator import Evaluator
 from karush.engine.model.check import excess
-from karush.engine.model.presolve import NARROW
+from karush.engine.model.presolve import crossed
 from karush.engine.model.problem import Problem
 from karush.engine.model.result import Status
 
@@ -45,12 +45,6 @@ class Halt(Exception):
 
     def __init__(self, status: Status, reason: str = "") -> None:
         self.status, self.reason = status, reason
-
-
-def crossed(lower: Reals, upper: Reals) -> Indices:
-    """The places where no value lies between the bounds, by more than presolve puts down to rounding."""
-    width = upper - lower
-    return np.flatnonzero(~(width >= 0) & ~(np.isfinite(width) & (-width <= NARROW * np.abs(lower))))
 
 
 class Sides:

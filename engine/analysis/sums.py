@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from karush.engine.analysis.parts import entries_of, operands_of
 from karush.engine.arrays import Indices, Reals, starts_of
 from karush.engine.derivatives.evaluator import Evaluator
 from karush.engine.derivatives.simplify import simplify
@@ -98,12 +99,11 @@ class SumFinder:
         return Sum(nodes[order], weights[order], factor, constant) if is_finite else None
 
     def _operands(self, sums: Indices, weights: Reals) -> tuple[Indices, Reals]:
-        counts = self._counts[sums]
-        starts = starts_of(counts)
-        entries = np.arange(starts[-1]) + np.repeat(self._graph.start[sums] - starts[:-1], counts)
-        weights = np.repeat(weights, counts)
-        weights[starts[1:][self._graph.operation[sums] == SUBTRACT] - 1] *= -1
-        return self._graph.operand[entries], weights
+        graph = self._graph
+        starts, entries = entries_of(operands_of(graph), sums)
+        weights = np.repeat(weights, self._counts[sums])
+        weights[starts[1:][graph.operation[sums] == SUBTRACT] - 1] *= -1
+        return graph.operand[entries], weights
 
     def _unscaled(self, nodes: Indices, weights: Reals) -> tuple[Indices, Reals]:
         """Move signs and constant factors from the nodes to the weights."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from karush.engine.arrays import Indices, Reals
+from karush.engine.arrays import Flags, Indices, Reals
 from karush.engine.derivatives.evaluator import Evaluator
 from karush.engine.linalg.sparse import SparseMatrix
 from karush.engine.model.check import Assessment, excess, row_sizes
@@ -19,6 +19,8 @@ MOST_PASSES = 20
 NARROW = 1e-14
 # A row stays a row if rounding could move the bound that it implies by more than this share.
 EPSILON, MOST_DOUBT = 2.0**-52, 1e-13
+SAME_ENTRY = 1e-15  # rows are multiples of each other if their entries agree to this share
+MOST_NAMED = 5  # of the rows in a contradiction
 
 
 class Transfer(NamedTuple):
@@ -32,8 +34,19 @@ class Transfer(NamedTuple):
     gives_upper: Indices
 
 
-class Conflict(Exception):
+class Contradiction(Exception):
     """A proof that the problem is infeasible."""
+
+
+def _is_narrow(lower: Reals, upper: Reals) -> Flags:
+    width = upper - lower
+    is_narrow: Flags = np.isfinite(width) & (np.abs(width) <= NARROW * np.abs(lower))
+    return is_narrow
+
+
+def crossed(lower: Reals, upper: Reals) -> Indices:
+    """The places where no value lies between the bounds, by more than can be put down to rounding."""
+    return np.flatnonzero(~(upper - lower >= 0) & ~_is_narrow(lower, upper))
 
 
 class Presolve:
@@ -64,8 +77,8 @@ class Presolve:
                 self._remove_singletons()
                 self._merge_duplicates()
             self._remove_empty_rows()
-        except Conflict as conflict:
-            return str(conflict)
+        except Contradiction as proof:
+            return str(proof)
         return None
 
     def restore_duals(self, x: Reals, duals: Reals) -> Reals:
@@ -141,15 +154,13 @@ class Presolve:
             (self.lower, self.upper, "variable", problem.variable_name),
             (self.row_lower, self.row_upper, "constraint", problem.constraint_name),
         ):
-            width = upper - lower
-            narrow = np.isfinite(width) & (np.abs(width) <= NARROW * np.abs(lower))
-            crossed = np.flatnonzero(~(width >= 0) & ~narrow)
-            if crossed.size:
-                first = int(crossed[0])
-                raise Conflict(
+            if (places := crossed(lower, upper)).size:
+                first = int(places[0])
+                raise Contradiction(
                     f"no value of {kind} {name(first)} lies between its lower bound {lower[first]:.15g} "
                     f"and its upper bound {upper[first]:.15g}"
                 )
+            narrow = _is_narrow(lower, upper)
             upper[narrow] = lower[narrow]
 
     def _open_part(self) -> tuple[Indices, Reals]:
@@ -208,12 +219,14 @@ class Presolve:
         missed = self._missed(rows[met], ratio[met] * value + constant[met], np.abs(ratio[met] * value))
         if missed is not None:
             target = int(targets[met[missed]])
-            rivals = rows[targets == target][:5]
+            rivals = rows[targets == target][:MOST_NAMED]
             names = ", ".join(self._problem.constraint_name(int(row)) for row in rivals)
             other = self._problem.describe_function(target)
             if to_variables:
                 other = f"the bounds of variable {self._problem.variable_name(target)}"
-            raise Conflict(f"constraint{'s' * (len(rivals) > 1)} {names} and {other} cannot hold together")
+            raise Contradiction(
+                f"constraint{'s' * (len(rivals) > 1)} {names} and {other} cannot hold together"
+            )
         self._alive[rows] = False
         self._transfers.append(Transfer(to_variables, rows, targets, ratio, gives_lower, gives_upper))
 
@@ -234,14 +247,14 @@ class Presolve:
         derived = np.where(self._problem.lower < self._problem.upper, x, 0)  # as in the final check
         missed = self._missed(rows, values, self._evaluator.derivatives(x)[1].row_maxima(derived)[rows])
         if missed is not None:
-            raise Conflict(
+            raise Contradiction(
                 f"constraint {self._problem.constraint_name(int(rows[missed]))} has no variable that is "
                 f"free to move, and its value {values[missed]:.9g} is outside its bounds"
             )
         self._alive[rows] = False
 
 
-def _one_each(targets: Indices, chosen: np.ndarray[tuple[int, ...], np.dtype[np.bool_]]) -> Indices:
+def _one_each(targets: Indices, chosen: Flags) -> Indices:
     """One chosen position for each target that has any."""
     positions = chosen.nonzero()[0]
     if len(positions) < 2:
@@ -271,7 +284,7 @@ def _proportional_rows(matrix: SparseMatrix) -> tuple[Indices, Indices, Reals]:
     twin = np.arange(len(length))
     twin[rows] = rows[opens][np.cumsum(opens) - 1]
     mirror = np.arange(len(column)) + (start[twin] - start[:-1])[row_of]
-    differs = (column != column[mirror]) | ~(np.abs(shape - shape[mirror]) <= 1e-15 * np.abs(shape))
+    differs = (column != column[mirror]) | ~(np.abs(shape - shape[mirror]) <= SAME_ENTRY * np.abs(shape))
     twin[row_of[differs]] = row_of[differs]
     rows = np.flatnonzero(twin != np.arange(len(length)))
     return rows, twin[rows], value[start[rows]] / value[start[twin[rows]]]

@@ -7,6 +7,7 @@ from karush.engine.model.problem import Problem
 from karush.engine.model.result import Status, Stop
 from karush.engine.options import Options
 
+MOST_NAMED = 3  # of the violated constraints
 SCALING_ADVICE = "Rescale the model so that variables and derivatives are nearer to 1"
 
 
@@ -114,7 +115,7 @@ def _standing(problem: Problem, point: Assessment, options: Options) -> str:
 
 
 def _most_violated(problem: Problem, point: Assessment, options: Options) -> str:
-    worst = [int(row) for row in np.argsort(-point.row_violations, kind="stable")[:3]]
+    worst = [int(row) for row in np.argsort(-point.row_violations, kind="stable")[:MOST_NAMED]]
     amounts = outside(point.constraint_values, problem.row_lower, problem.row_upper)
     parts = [
         f"{problem.constraint_name(row)} by {amounts[row]:.3g}"

@@ -8,7 +8,6 @@ from karush.engine.errors import InputError
 from karush.engine.options.abbreviations import expansions
 from karush.engine.options.active_set import ActiveSetOptions
 from karush.engine.options.algorithms import EVERY
-from karush.engine.options.augmented import AugmentedOptions
 from karush.engine.options.classical import ClassicalOptions
 from karush.engine.options.declare import Declaration
 from karush.engine.options.diagnosis import DiagnosisOptions
@@ -31,7 +30,6 @@ class Options(
     ActiveSetOptions,
     DifferenceOptions,
     SearchOptions,
-    AugmentedOptions,
     ClassicalOptions,
     RuleOptions,
     EstimationOptions,

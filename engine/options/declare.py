@@ -68,4 +68,6 @@ def place(accepts: str) -> Kind:
 
 SWITCH = Kind("yes or no", SWITCH_WORDS.get)
 POSITIVE = number("a number above 0", lambda value: value > 0)
+FINITE = number("a finite number above 0", lambda value: 0 < value < math.inf)
+NOT_NEGATIVE = number("a number from 0 up", lambda value: 0 <= value < math.inf)
 FRACTION = number("a number between 0 and 1", lambda value: 0 < value < 1)

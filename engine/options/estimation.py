@@ -1,12 +1,18 @@
 """The options for standard errors and intervals."""
 
-import math
-
 from karush.engine.options.algorithms import EVERY
-from karush.engine.options.declare import FRACTION, SWITCH, SWITCH_WORDS, Kind, choice, number, option, whole
+from karush.engine.options.declare import (
+    FINITE,
+    FRACTION,
+    SWITCH,
+    SWITCH_WORDS,
+    Kind,
+    choice,
+    option,
+    whole,
+)
 
 FORMS = "MHJBEU"  # the letters of forms 1 to 6
-FINITE = number("a number above 0", lambda value: 0 < value < math.inf)
 
 
 def _form(text: str) -> str | None:

@@ -2,16 +2,14 @@
 
 import math
 
-from karush.engine.options.algorithms import EVERY
-from karush.engine.options.declare import number, option, whole
+from karush.engine.options.declare import NOT_NEGATIVE, number, option, whole
+from karush.engine.options.differences import NONLINEAR
 
-NOT_NEGATIVE = number("a number from 0 up", lambda value: 0 <= value < math.inf)
-ITERATIVE = tuple(name for name in EVERY if name not in ("simplex", "qp"))
-WITH_GRADIENTS = tuple(name for name in ITERATIVE if name not in ("nelder-mead", "cobyla"))
+WITH_GRADIENTS = tuple(name for name in NONLINEAR if name not in ("nelder-mead", "cobyla"))
 
 
 class RuleOptions:
-    METHODS: tuple[str, ...] = ITERATIVE
+    METHODS: tuple[str, ...] = NONLINEAR
 
     max_evaluations: int | None = option(
         None,

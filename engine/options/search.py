@@ -3,10 +3,9 @@
 import math
 
 from karush.engine.options.algorithms import EVERY
-from karush.engine.options.declare import POSITIVE, number, option, place, whole
+from karush.engine.options.declare import FINITE, POSITIVE, option, place, whole
 
 MOST_JOBS = 1024
-FINITE = number("a finite number above 0", lambda value: 0 < value < math.inf)
 
 
 class SearchOptions:

@@ -1,8 +1,6 @@
 """The options of the SQP method's major iterations."""
 
-import math
-
-from karush.engine.options.declare import FRACTION, POSITIVE, choice, number, option, whole
+from karush.engine.options.declare import FRACTION, NOT_NEGATIVE, POSITIVE, choice, option, whole
 
 SQP_SEARCHES = ("derivative", "nonderivative")
 SEARCHING = ("sqp", "newton", "quasi-newton", "conjugate-gradient", "hybrid-least-squares")
@@ -58,7 +56,7 @@ class SqpOptions:
     )
     penalty_parameter: float = option(
         0.0,
-        number("a number from 0 up", lambda value: 0 <= value < math.inf),
+        NOT_NEGATIVE,
         "The first penalty of each nonlinear row in the merit function.",
     )
     proximal_iterations_limit: int = option(

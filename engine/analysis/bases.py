@@ -1,4 +1,4 @@
-"""The duals of a basis, made accurate enough that even their smallest entries can be told from rounding."""
+"""Dense solves with a basis, and duals so accurate that even the smallest can be told from rounding."""
 
 import numpy as np
 

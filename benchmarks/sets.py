@@ -1,0 +1,20 @@
+"""What the benchmarks that solve in their own process share: the models of a folder, and settings."""
+
+import argparse
+from pathlib import Path
+
+
+def named_models(folder: Path, only: str | None = None) -> dict[str, Path]:
+    """By name. `only` is a file in the folder that lists the names to take."""
+    paths = {path.name.split(".")[0]: path for path in sorted(folder.glob("*.gz"))}
+    return {name: paths[name] for name in (folder / only).read_text().split()} if only else paths
+
+
+def setting(text: str) -> tuple[str, str]:
+    name, _, value = text.partition("=")
+    return name, value
+
+
+def add_settings(parser: argparse.ArgumentParser) -> None:
+    """-o NAME=VALUE, any number of times."""
+    parser.add_argument("-o", dest="settings", type=setting, action="append", default=[])
