@@ -1,13 +1,10 @@
 """The options of the classical methods."""
 
-import math
-
 from karush.engine.options.algorithms import CLASSICAL
-from karush.engine.options.declare import Kind, choice, number, option, whole
+from karush.engine.options.declare import SIZE, Kind, choice, option, whole
 
 SECANT = ("quasi-newton", "double-dogleg", "hybrid-least-squares")
 TRUSTING = ("trust-region", "double-dogleg", "levenberg-marquardt")
-SIZE = number("a number above 0", lambda value: 0 < value < math.inf)
 
 
 class ClassicalOptions:
@@ -41,7 +38,7 @@ class ClassicalOptions:
     )
     initial_hessian: float | str | None = option(
         None,
-        Kind("exact or a number above 0", lambda text: text if text == "exact" else SIZE.parse(text)),
+        Kind(f"exact or {SIZE.accepts}", lambda text: text if text == "exact" else SIZE.parse(text)),
         "The first approximation: the Hessian at the start, or this multiple of the identity. auto takes the "
         "multiple from the gradient, and for hybrid-least-squares is the Gauss-Newton matrix.",
         SECANT,

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 SWITCH_WORDS = {"yes": True, "true": True, "on": True, "1": True}
 SWITCH_WORDS |= {"no": False, "false": False, "off": False, "0": False}
+ENDLESS = 2**53  # a count that is never reached; a larger one means the same, and would not fit into C
+SMALLEST_SIZE, LARGEST_SIZE = 1e-30, 1e30  # of what a method starts from, and so squares and divides by
 
 
 class Kind(NamedTuple):
@@ -46,7 +48,9 @@ def number(accepts: str, allowed: Callable[[float], bool]) -> Kind:
 def whole(least: float = 0, most: float = math.inf) -> Kind:
     def parse(text: str) -> int | None:
         value = fortran_number(text)
-        return int(value) if value.is_integer() and least <= value <= most else None
+        return (
+            int(min(max(value, -ENDLESS), ENDLESS)) if value.is_integer() and least <= value <= most else None
+        )
 
     reach = f" from {least} " + (f"to {most}" if most < math.inf else "up")
     return Kind("a whole number" + reach * (least > -math.inf), parse)
@@ -70,4 +74,5 @@ SWITCH = Kind("yes or no", SWITCH_WORDS.get)
 POSITIVE = number("a number above 0", lambda value: value > 0)
 FINITE = number("a finite number above 0", lambda value: 0 < value < math.inf)
 NOT_NEGATIVE = number("a number from 0 up", lambda value: 0 <= value < math.inf)
+SIZE = number("a number from 1e-30 to 1e30", lambda value: SMALLEST_SIZE <= value <= LARGEST_SIZE)
 FRACTION = number("a number between 0 and 1", lambda value: 0 < value < 1)

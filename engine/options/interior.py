@@ -1,6 +1,6 @@
 """The options of the interior method."""
 
-from karush.engine.options.declare import FRACTION, POSITIVE, SWITCH, choice, option
+from karush.engine.options.declare import FRACTION, SIZE, SWITCH, choice, option
 
 BOTH = ("interior", "interior-cg")
 
@@ -15,7 +15,7 @@ class InteriorOptions:
         "subproblem is solved, which takes more but safer steps.",
     )
     initial_barrier: float | None = option(
-        None, POSITIVE, "The first barrier parameter. auto is 0.1, or less for a warm start.", BOTH
+        None, SIZE, "The first barrier parameter. auto is 0.1, or less for a warm start.", BOTH
     )
     bound_push: float | None = option(
         None,

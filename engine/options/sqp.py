@@ -1,6 +1,15 @@
 """The options of the SQP method's major iterations."""
 
-from karush.engine.options.declare import FRACTION, NOT_NEGATIVE, POSITIVE, choice, option, whole
+from karush.engine.options.declare import (
+    FRACTION,
+    NOT_NEGATIVE,
+    POSITIVE,
+    SMALLEST_SIZE,
+    choice,
+    number,
+    option,
+    whole,
+)
 
 SQP_SEARCHES = ("derivative", "nonderivative")
 SEARCHING = ("sqp", "newton", "quasi-newton", "conjugate-gradient", "hybrid-least-squares")
@@ -44,7 +53,10 @@ class SqpOptions:
         SEARCHING,
     )
     major_step_limit: float = option(
-        2.0, POSITIVE, "The first trial step moves x by at most this multiple of 1 plus its size.", SEARCHING
+        2.0,
+        number("a number from 1e-30 up", lambda value: value >= SMALLEST_SIZE),
+        "The first trial step moves x by at most this multiple of 1 plus its size.",
+        SEARCHING,
     )
     minor_iterations_limit: int = option(
         500,

@@ -3,8 +3,9 @@ import re
 import pytest
 
 from karush.engine.errors import InputError
-from karush.engine.options import Options, catalogue, parse_options
-from support import ROOT
+from karush.engine.options import DECLARED, Options, catalogue, parse_options
+from karush.engine.solve import solve
+from support import EXAMPLES, ROOT, problem_of
 
 
 @pytest.mark.parametrize("name", ["time_limit", "Time limit", "TIME-LIMIT", " time  limit "])
@@ -49,6 +50,32 @@ def test_a_bad_value_says_what_is_accepted(setting):
     name, value = setting.split("=")
     with pytest.raises(InputError, match=f"option {name} must be"):
         parse_options([(name, value)])
+
+
+@pytest.mark.parametrize(
+    ("name", "example", "settings"),
+    [
+        ("initial_barrier", "hs071", {"algorithm": "interior", "barrier_update": "monotone"}),
+        ("initial_barrier", "hs071", {"algorithm": "interior-cg"}),
+        ("hessian_updates", "hs071", {"algorithm": "interior", "hessian": "limited-memory"}),
+        ("major_step_limit", "hs071", {"algorithm": "sqp"}),
+        ("initial_hessian", "rosenbrock", {"algorithm": "double-dogleg"}),
+        ("initial_radius", "rosenbrock", {"algorithm": "cobyla"}),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_an_extreme_value_is_refused_or_solved_with(name, example, settings):
+    problem, statuses, refusals = problem_of(EXAMPLES[example]())[0], [], set()
+    for value in ("5e-324", "1e-300", "1e-30", "1e30", "1e300", "inf"):
+        try:
+            options = parse_options([*settings.items(), ("max_iterations", 10), (name, value)])
+        except InputError as error:
+            refusals.add(str(error).partition(", not")[0])
+        else:
+            statuses.append(solve(problem, options).status)
+    assert refusals == {f"option {name} must be {DECLARED[name].kind.accepts}"}
+    assert len(statuses) >= 2
+    assert set(statuses) <= {"optimal", "iteration_limit", "numerical_failure"}
 
 
 def test_the_manual_lists_every_option_with_its_default():
