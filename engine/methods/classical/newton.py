@@ -106,7 +106,7 @@ class NewtonRidge(ExactModel, TrustingRule):
         return self.convex_step(face, self._ridge)
 
     def adapt(self, move: Move, ratio: float, predicted: float) -> None:
-        size = self.scales.norm(move.step) ** 2
+        size = self.scales.norm(move.step) ** 2 or np.inf  # a step this short shows no curvature
         curvature = -dot(self.point.gradient, move.step) / size  # with the ridge
         if ratio < POOR:
             self._ridge = max(MARGIN * self.shift, self.shift + (1 if ratio > 0 else GROWTH) * curvature)

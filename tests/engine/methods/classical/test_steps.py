@@ -150,3 +150,14 @@ def test_searches_by_value_need_about_one_gradient_a_step(kind):
     """The final check takes the others."""
     result = solved(EXAMPLES["rosenbrock"](), algorithm="quasi-newton", linesearch=kind, max_iterations=12)
     assert result.evaluations.gradients <= 13 + 8 < result.evaluations.functions
+
+
+def test_a_step_whose_square_underflows_leaves_the_ridge_a_number():
+    unit = 1e-150
+    model = model_of(
+        [-1.2 * unit, unit], lambda x: (1 - x[0] / unit) ** 2 + 100 * (x[1] / unit - (x[0] / unit) ** 2) ** 2
+    )
+    events = []
+    result = solved(model, events.append, algorithm="newton-ridge", max_iterations=40)
+    assert result.x / unit == approx([1, 1])
+    assert np.isfinite([event.regularization for event in events if isinstance(event, Iteration)]).all()
