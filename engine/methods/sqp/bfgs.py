@@ -48,7 +48,7 @@ class LimitedMemory:
     def reset(self, diagonal: Reals) -> None:
         self._base = diagonal.copy()
         self._pairs: deque[tuple[Reals, Reals]] = deque()
-        self._vectors, self._signs = np.zeros((0, len(diagonal))), np.zeros(0)
+        self._vectors, self._signs = unrolled(self._base, self._pairs)
 
     def operator(self) -> HessianOperator:
         return LowRankHessian(self._size, self._variables, self._base, self._vectors, self._signs)
