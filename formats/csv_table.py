@@ -68,8 +68,9 @@ class CsvTable(Table):
         if (columns := plain_columns(body.encode(), ord(delimiter), width)) is not None:
             self.rows, self._columns = columns.shape[1], dict(enumerate(columns))
             return True
+        lines = (line[0] for line in re.finditer(".+", body))  # in a list, NumPy would notice no signal
         try:
-            numbers = np.loadtxt(_lines_of(body), delimiter=delimiter, comments=None, quotechar='"', ndmin=2)
+            numbers = np.loadtxt(lines, delimiter=delimiter, comments=None, quotechar='"', ndmin=2)
         except ValueError:
             return False
         if numbers.shape[1] != width or not np.isfinite(numbers).all():
@@ -198,12 +199,6 @@ def _marks(cells: Iterable[tuple[str, int]]) -> Iterator[tuple[str, int]]:
 
 def _unspaced(cell: str) -> str:
     return SPACED_GROUP.sub("", cell) if SPACED.fullmatch(cell) else cell
-
-
-def _lines_of(body: str) -> Iterator[str]:
-    """NumPy would notice no signal while it reads a list."""
-    for line in body.split("\n"):  # noqa: UP028
-        yield line
 
 
 def _first_with_point(body: str) -> str:

@@ -101,7 +101,7 @@ def decoded(data: bytes) -> str:
         # As in Windows, the five unassigned bytes keep their numbers, so different names stay different.
         letters = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
         return "\n".join(
-            line.decode() if is_unicode(line) else codecs.charmap_decode(line, "strict", letters)[0]  # type: ignore[arg-type]
+            line.decode() if is_unicode(line) else codecs.charmap_decode(line, "strict", letters)[0]
             for line in data.split(b"\n")
         )
 

@@ -18,7 +18,7 @@ from karush.formats.json_document import Entry, Mistake, Path, check_keys, field
 from karush.formats.json_expressions import Formula, Scope
 from karush.formats.json_groups import Group, bounds, group_of, groups_of, numbers
 from karush.formats.json_indices import ONCE, Family, family_over, is_known
-from karush.formats.limits import DEEPEST_LOOPS, MOST_MEMBERS
+from karush.formats.limits import DEEPEST_LOOPS, MOST_MEMBERS, check_held
 from karush.formats.refusals import with_infinities
 
 VARIABLE_KEYS = ("name", "for", "lower", "upper", "equals", "start", "description")
@@ -101,6 +101,7 @@ def read_parameters(document: Entry, scope: Scope) -> None:
     except graphlib.CycleError as error:
         cycle = error.args[1]
         raise Mistake(("parameters", cycle[0]), f"it depends on itself: {' <- '.join(cycle)}") from None
+    held = 0
     for name in order:
         value, path = given[name], ("parameters", name)
         scope.declared.append([name])
@@ -113,6 +114,7 @@ def read_parameters(document: Entry, scope: Scope) -> None:
             if np.isnan(values).any():
                 raise Mistake(group.place("value", int(np.isnan(values).argmax())), "a value is missing")
             if "for" in value:
+                check_held(held := held + len(values))
                 scope.families[name] = family_over(group.frame, values)
             else:
                 scope.numbers[name] = values[0]

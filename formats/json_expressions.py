@@ -13,7 +13,7 @@ from karush.formats.expression_parser import CODES, FAMILY, UNKNOWN, Parser, fol
 from karush.formats.graph_builder import GraphBuilder
 from karush.formats.json_document import Mistake, Path, of_kind, suggestion
 from karush.formats.json_indices import LARGEST_INDEX, ONCE, Family, Frame, Values, is_known, spread
-from karush.formats.limits import DEEPEST_LOOPS, TooLarge
+from karush.formats.limits import DEEPEST_LOOPS, TooLarge, check_held
 from karush.formats.name_table import Names
 
 if TYPE_CHECKING:
@@ -116,13 +116,18 @@ class Formula:
     @np.errstate(all="ignore")
     def _run(self, first: Step) -> Any:
         steps, value = [first], None
+        held = [0, 0]  # how many values the steps have been sent, up to each
         while steps:
             try:
                 steps.append(self._visit(*steps[-1].send(value)))  # type: ignore[arg-type]
+                held.append(held[-1])
+                check_held(held[-1])
                 value = None
             except StopIteration as done:
                 steps.pop()
+                held.pop()
                 value = done.value
+                held[-1] += len(value)
             except TooLarge as error:
                 raise Mistake(self._path, str(error)) from None
         return value

@@ -15,6 +15,7 @@ from karush.formats.limits import MOST_MEMBERS, TooLarge
 Values: TypeAlias = NDArray[Any]
 
 LARGEST_INDEX = 10**15
+NAMES_AT_ONCE = 100_000  # NumPy notices no signal while it joins them
 
 
 def is_known(values: Values) -> bool:
@@ -72,7 +73,10 @@ class Frame(NamedTuple):
             distinct, place = np.unique(column, return_inverse=True)
             before, after = f"{stem}[" * (at == 0), "]" if at == len(columns) - 1 else ","
             parts.append(np.array([f"{before}{index}{after}" for index in distinct.tolist()], object)[place])
-        names: list[str] = sum(parts[1:], parts[0]).tolist()
+        names: list[str] = []
+        for first in range(0, self.size, NAMES_AT_ONCE):
+            opening, *others = (part[first : first + NAMES_AT_ONCE] for part in parts)
+            names += sum(others, opening).tolist()
         return names
 
 

@@ -8,6 +8,7 @@ DEEPEST_LOOPS = 32
 MOST_MEMBERS = 10_000_000
 # Nodes and operands together. Each takes about 20 bytes in the reader, and several times that in a solve.
 LARGEST_GRAPH = 100_000_000
+MOST_HELD = 200_000_000  # in parameters, or as the partial results of one expression
 
 
 class TooLarge(Exception):
@@ -17,6 +18,11 @@ class TooLarge(Exception):
 def check_graph(size: int) -> None:
     if size > LARGEST_GRAPH:
         raise TooLarge(f"the model has more than {LARGEST_GRAPH:,} operations and operands")
+
+
+def check_held(count: int) -> None:
+    if count > MOST_HELD:
+        raise TooLarge(f"reading this would hold more than {MOST_HELD:,} numbers at once")
 
 
 def check_depth(depth: int) -> None:

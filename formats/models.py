@@ -8,6 +8,7 @@ from karush.engine.model.problem import Problem
 from karush.engine.options import Options, declared_name
 from karush.formats import result_json
 from karush.formats.files import (
+    HEAD,
     MPS_ENDINGS,
     decoded,
     file_beside,
@@ -23,6 +24,7 @@ from karush.formats.nl import names_beside, parse_nl, stub_of
 JSON_ENDINGS = (".json", ".json.gz")
 NL_ENDINGS = (".nl", ".nl.gz")
 MODEL_ENDINGS = (*NL_ENDINGS, *JSON_ENDINGS, *MPS_ENDINGS)
+NL_LETTERS = (b"g", b"b", b"z", b"h")
 READING_OPTIONS = ("objective_number", "relax_integrality")
 
 
@@ -88,7 +90,8 @@ def _doubts_about_names(problem: Problem, files: list[str]) -> list[str]:
 
 
 def _format_of(data: bytes, path: str) -> str:
-    if data[:1].lower() in (b"g", b"b", b"z", b"h") and data[1:2].isdigit():
+    opening = data[:HEAD].lstrip()[:2].lower()
+    if opening[:1] in NL_LETTERS and opening[1:].isdigit():
         return "nl"
     if looks_like_json(data):
         return "json"
@@ -96,7 +99,7 @@ def _format_of(data: bytes, path: str) -> str:
         return "mps"
     if path.lower().endswith(JSON_ENDINGS):
         return "json"
-    if path.lower().endswith(NL_ENDINGS) or data[:2].lower().strip() in (b"g", b"b", b"z", b"h"):
+    if path.lower().endswith(NL_ENDINGS) or opening.strip() in NL_LETTERS:
         return "nl"
     cause = "not a .nl file, nor MPS or JSON, which are the formats that Karush reads"
     raise InputError(f"{label_of(path)}, line 1: {cause if data.strip() else 'the file is empty'}")

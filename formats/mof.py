@@ -198,7 +198,8 @@ class Translation:
 
         def text(term: Any, place: Path) -> str:
             needs.append([])
-            return unfold([(term, None)], lambda item: pieces(*item, place))
+            whole: list[Piece] = [(term, None)]
+            return unfold(whole, lambda item: pieces(*item, place))
 
         def pieces(term: Any, trail: Trail, place: Path) -> list[Piece]:
             try:

@@ -85,6 +85,15 @@ def test_an_expression_beyond_the_depth_is_refused(tmp_path, monkeypatch):
     assert "nested more than 1,000 deep" in refusal(tmp_path, minimizing("(" * 10_000))
 
 
+def test_a_short_text_cannot_ask_for_any_amount_of_numbers(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "MOST_HELD", 1000)
+    flat, nested = "(i + 1)*" * 20 + "0*x", "(i + 1)*(" * 20 + "x" + ")" * 20
+    assert values(read(tmp_path, minimizing(f"sum({flat} for i in 1..100)")), [1, 1]) == [0]
+    assert "more than 1,000 numbers" in refusal(tmp_path, minimizing(f"sum({nested} for i in 1..100)"))
+    parameters = {f"p{k}": {"for": "i in 1..100", "value": "i"} for k in range(11)}
+    assert "more than 1,000 numbers" in refusal(tmp_path, minimizing("x", parameters=parameters))
+
+
 def test_a_name_is_suggested_among_very_many(tmp_path):
     variables = [{"name": "x", "for": "i in 1..100000"}, {"name": "speed"}]
     assert "The nearest is 'speed'." in refusal(tmp_path, minimizing("spede", variables))
