@@ -10,6 +10,7 @@ from karush._guards import guarded
 from karush._search import search
 from karush.engine.errors import InputError
 from karush.engine.events import Listener, Note
+from karush.engine.memory import reserve_for_scipy
 from karush.engine.model.problem import Problem
 from karush.engine.model.result import Result
 from karush.engine.options import DECLARED, Hint, Options, parse_options
@@ -88,6 +89,7 @@ def _solve(problem: Problem, options: Options, listener: Listener | None) -> Res
             listener(Note(warning, is_warning=True))
     estimator = None
     if options.asks_for_estimates():
+        reserve_for_scipy()
         from karush.engine.analysis.covariance import Estimator
 
         estimator = Estimator(problem, options)

@@ -8,6 +8,7 @@ from karush.engine.arrays import Indices, Reals, total
 from karush.engine.derivatives.evaluator import Evaluator
 from karush.engine.derivatives.sources import suited
 from karush.engine.events import Listener, Note
+from karush.engine.memory import reserve_for_scipy
 from karush.engine.methods.choice import may_test_curvature, run_method, successor
 from karush.engine.methods.progress import Progress, Visit
 from karush.engine.model.check import Assessment, outside
@@ -17,7 +18,7 @@ from karush.engine.model.result import Status, Stop
 from karush.engine.model.verdict import status_of
 from karush.engine.model.working import WorkingProblem
 from karush.engine.options import DECLARED, Options
-from karush.engine.options.algorithms import MATRIX_FREE
+from karush.engine.options.algorithms import CLASSICAL, MATRIX_FREE
 from karush.engine.watch import Overdue, stoppable
 
 TROUBLES = {
@@ -150,6 +151,8 @@ class Attempts:
 
 
 def _run(working: WorkingProblem, options: Options, progress: Progress) -> Stop:
+    if options.algorithm in CLASSICAL:
+        reserve_for_scipy()
     try:
         with stoppable(progress.deadline, progress.cpu_deadline):
             return run_method(working, options, progress)

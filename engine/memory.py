@@ -3,11 +3,13 @@
 Allocations fail under `ulimit -v` or `-d`. Without such a cap, nothing here costs anything.
 """
 
+import os
 import sys
 from functools import cache
 
 MEGABYTE = 1 << 20
 BLAS_BUFFER = 40 * MEGABYTE  # OpenBLAS maps 32 for each thread that is in it at once, and keeps them
+SCIPY_ROOM = 80 * MEGABYTE  # to load it
 LEAST_BUFFERED = 200  # the order of a product that is too large to do without
 
 
@@ -51,3 +53,23 @@ def _first_product() -> None:
     square = np.ones((LEAST_BUFFERED, LEAST_BUFFERED))
     require(BLAS_BUFFER)
     np.matmul(square, square.copy())
+
+
+def reserve_for_scipy() -> None:
+    """It has an OpenBLAS of its own, which tries for ever to get its buffers."""
+    if is_capped():
+        _first_product_of_scipy()
+
+
+@cache
+def _first_product_of_scipy() -> None:
+    import numpy as np
+
+    if "scipy.linalg" not in sys.modules:
+        threads = os.environ.get("OPENBLAS_NUM_THREADS", "")
+        require(SCIPY_ROOM + BLAS_BUFFER * (int(threads) if threads.isdecimal() else os.cpu_count() or 1))
+    from scipy.linalg.blas import dgemm
+
+    square = np.ones((LEAST_BUFFERED, LEAST_BUFFERED))
+    require(BLAS_BUFFER)
+    dgemm(1.0, square, square)

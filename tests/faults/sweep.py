@@ -51,6 +51,7 @@ CAPPED = [
     "solve small.qps --algorithm interior -o max_iterations=2",
     "solve small.qps --algorithm qp -o max_iterations=300",
     "solve tiny.qps --algorithm quasi-newton -o covariance=H",
+    "check small.qps",
     "solve tiny.qps -o multistart=4 --jobs 2 --plot p.png",
 ]
 BUSY_SECONDS = 1.5  # of the processor, before a signal
@@ -93,7 +94,7 @@ def memory(word):
     for command in (command for command in CAPPED if re.search(word, command)):
         codes = Counter()
         for megabytes in [*range(30, 400, 10), 500, 700]:
-            line = f"ulimit -v {megabytes * 1024}; exec timeout -s KILL 60 karush {command} -q"
+            line = f"ulimit -v {megabytes * 1024}; exec timeout -s KILL 30 karush {command} -q"
             done = subprocess.run(line, shell=True, capture_output=True, text=True, check=False)
             codes[done.returncode] += 1
             if done.returncode not in (0, 5, 6) or "Traceback" in done.stderr:

@@ -25,7 +25,7 @@ def test_every_allocation_of_the_kernels_may_fail(tmp_path, modules):
     assert int(done.stdout) > 100
 
 
-@pytest.mark.parametrize("megabytes", [40, 90, 130, 170, 210])
+@pytest.mark.parametrize("megabytes", [40, 90, 140, 190])
 def test_a_cap_gives_a_message(folder, megabytes):
     (folder / "q.qps").write_text(random_program(8000, 0, 0, 4))
     done = run("sh", "-c", f"ulimit -v {megabytes * 1024}; karush q.qps -q --algorithm interior")
@@ -40,3 +40,9 @@ def test_the_work_is_done_without_a_second_thread(monkeypatch):
     monkeypatch.setattr(threading.Thread, "start", refuse)
     cores.side_by_side((done := []).append)
     assert (done, cores.aside(lambda: 7)) == ([0, 1], 7)
+
+
+def test_scipy_is_not_loaded_without_room_for_it(folder):
+    (folder / "q.qps").write_text(random_program(5, 0, 0, 1))
+    done = run("sh", "-c", "ulimit -t 20; ulimit -v 200000; karush q.qps -q --algorithm quasi-newton")
+    assert (done.returncode, done.stderr) == (6, "karush: the model needs more memory than there is\n")
