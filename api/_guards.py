@@ -2,19 +2,17 @@
 
 import errno
 import signal
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
-from karush.engine.memory import MEGABYTE, has_room, is_capped
+from karush.engine.memory import MEGABYTE, has_room
 from karush.engine.watch import Watch, watching
 
 Thing = TypeVar("Thing")
 
 # With less room than this under a cap, a library that fails to load has failed for want of it.
 LOADING_ROOM = 100 * MEGABYTE
-NUMPY_ROOM = 120 * MEGABYTE
 
 
 @contextmanager
@@ -27,12 +25,6 @@ def guarded(*signals: signal.Signals) -> Iterator[Watch]:
             if getattr(error, "errno", None) == errno.ENOMEM or is_short_of_memory():
                 raise MemoryError(str(error)) from error
             raise
-
-
-def require_room_for_numpy() -> None:
-    """Under a cap, see first that there is room: OpenBLAS ends the process if it cannot start."""
-    if is_capped() and "numpy" not in sys.modules:
-        bytes(NUMPY_ROOM)
 
 
 def is_short_of_memory() -> bool:

@@ -22,10 +22,9 @@ from karush.engine.model.result import Evaluations
 from karush.engine.options import Options
 from karush.engine.options.files import STARTS
 from karush.formats.log import PlainLog
-from karush.formats.models import Model
+from karush.formats.models import READING_OPTIONS, Model
 from karush.formats.streams import printable
 
-FOR_READING = ("objective_number", "relax_integrality")
 NO_TIME = 1e-9
 
 
@@ -61,7 +60,7 @@ def _options_for(problem: Problem, given: dict[str, object]) -> Options:
     from_model = problem._source.settings if isinstance(problem._source, Model) else ()
     settings = [("print_level", 0), *problem._settings]
     before, options = (resolve_options([*settings, *more], from_model) for more in ((), settings_of(given)))
-    for name in FOR_READING:
+    for name in READING_OPTIONS:
         if getattr(before, name) != getattr(options, name):
             raise InputError(f"option {name} takes effect when a file is read; give it to karush.read")
     return options

@@ -18,7 +18,7 @@ from karush.cli.flags import file_flag, settings_of, solver_flags, warn
 from karush.cli.plots import check_plot, profile_figure, save_figure
 from karush.engine.errors import InputError
 from karush.formats.log import counted
-from karush.formats.streams import Screen, printable, say
+from karush.formats.streams import printable, say, screen
 from karush.formats.summary_csv import Row, read_times
 
 FAILED = EXIT_CODES["numerical_failure"]
@@ -102,7 +102,7 @@ def _progress(batch: Batch, level: int) -> Iterator[Callable[[Row], object]]:
 
         columns = progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeElapsedColumn()
         note = progress.TextColumn("{task.description}", markup=False)
-        console, unsolved = Console(file=Screen(sys.stdout), markup=False, highlight=False), 0
+        console, unsolved = Console(file=screen(sys.stdout), markup=False, highlight=False), 0
         with progress.Progress(
             *columns,
             note,

@@ -5,12 +5,12 @@ from typing import Any
 
 from karush._run import load, resolve_options
 from karush.cli.flags import settings_of, warn
-from karush.engine.memory import reserve_for_blas
 from karush.engine.model.problem import Problem
 from karush.engine.options import Options, parse_options
+from karush.formats.models import READING_OPTIONS
 from karush.formats.outputs import check_outputs
 
-FOR_READING = ("objective_number", "relax_integrality", "print_level", "specs")
+FOR_READING = (*READING_OPTIONS, "print_level", "specs")
 
 
 def loaded(
@@ -29,6 +29,5 @@ def loaded(
     if unused := [name for name in given if name not in (*obeyed, *FOR_READING)]:
         warnings = [*warnings, f"no effect on this command: {', '.join(unused)}"]
     warn(warnings)
-    reserve_for_blas()
     check_outputs({"--json": json_path}, [file])
     return problem, options

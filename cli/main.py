@@ -42,10 +42,11 @@ def run(arguments: list[str]) -> int:
 def _run_guarded(arguments: list[str]) -> int:
     import signal
 
-    from karush._guards import guarded, require_room_for_numpy
+    from karush._guards import guarded
+    from karush.engine.memory import reserve_for_blas
 
     with guarded(*(getattr(signal, name) for name in ENDINGS if hasattr(signal, name))) as watch:
-        require_room_for_numpy()
+        reserve_for_blas()
         if _speaks_ampl(arguments):
             from karush.cli.ampl import run_protocol
 

@@ -14,6 +14,7 @@ from karush.cli.flags import file_flag, file_flags, json_flag, model_argument, s
 from karush.cli.plots import History, check_plot, convergence_figure, save_figure
 from karush.engine.errors import InputError
 from karush.engine.events import Event, Note
+from karush.formats.files import label_of
 from karush.formats.result_json import result_json
 from karush.formats.streams import log_stream, write_output
 
@@ -34,7 +35,7 @@ def command(file: str, json_path: str | None, plot: str | None, **flags: Any) ->
     check_files(options, file, {"--json": json_path, "--plot": plot})
     if plot is not None:
         check_plot(plot)
-    title = "standard input" if file == "-" else file
+    title = label_of(file)
     losses: list[str] = []  # one file that cannot be written does not keep the others from it
     with open_display(log_stream(json_path), options.print_level, title) as display:
         listener = partial(_divert_warnings, display, losses)

@@ -17,7 +17,7 @@ from karush.engine.model.result import Result
 from karush.formats.estimates import estimates_text
 from karush.formats.iis import conflict_text
 from karush.formats.log import Column, Pace, columns_for, note_row, outcome_rows, summary_rows
-from karush.formats.streams import Screen, printable
+from karush.formats.streams import printable, screen
 
 # The table keeps the first and the latest iterations. Piping the output gives them all.
 FIRST_ROWS, LATEST_ROWS = 3, 12
@@ -26,7 +26,7 @@ STATUS_STYLES = {0: "bold green", 5: "bold yellow"}  # by exit code; the others 
 
 class TerminalDisplay:
     def __init__(self, stream: TextIO) -> None:
-        self._console = Console(file=Screen(stream), markup=False, emoji=False, highlight=False)
+        self._console = Console(file=screen(stream), markup=False, emoji=False, highlight=False)
         self._columns: list[Column] = []
         self._pace = Pace(1)
         self._first: list[Iteration] = []

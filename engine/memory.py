@@ -9,7 +9,7 @@ from functools import cache
 
 MEGABYTE = 1 << 20
 BLAS_BUFFER = 40 * MEGABYTE  # OpenBLAS maps 32 for each thread that is in it at once, and keeps them
-SCIPY_ROOM = 80 * MEGABYTE  # to load it
+NUMPY_ROOM, SCIPY_ROOM = 120 * MEGABYTE, 80 * MEGABYTE  # to load them
 LEAST_BUFFERED = 200  # the order of a product that is too large to do without
 
 
@@ -48,6 +48,8 @@ def reserve_for_blas() -> None:
 
 @cache
 def _first_product() -> None:
+    if "numpy" not in sys.modules:
+        bytes(NUMPY_ROOM)  # OpenBLAS takes a buffer as it is loaded, too
     import numpy as np
 
     square = np.ones((LEAST_BUFFERED, LEAST_BUFFERED))

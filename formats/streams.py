@@ -3,7 +3,7 @@
 import io
 import os
 import sys
-from typing import TextIO
+from typing import TextIO, cast
 
 from karush.engine.errors import InputError
 from karush.formats.outputs import write_whole
@@ -51,13 +51,16 @@ def _write(text: str, stream: TextIO | None) -> OSError | None:
     return None
 
 
-class Screen(io.TextIOBase):
+def screen(stream: TextIO) -> TextIO:
     """A terminal for a display that writes escape sequences of its own. It may hang up, as a pipe may."""
+    return cast(TextIO, _Screen(stream))
+
+
+class _Screen(io.TextIOBase):
+    encoding = ""  # which is read-only in the base class
 
     def __init__(self, stream: TextIO) -> None:
         self._stream, self.encoding = stream, stream.encoding
-
-    encoding = ""
 
     def write(self, text: str) -> int:
         _write(text, self._stream)

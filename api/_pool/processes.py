@@ -12,6 +12,7 @@ import time
 from queue import Empty, SimpleQueue
 from typing import Any
 
+from karush._guards import is_short_of_memory
 from karush._pool.base import Allow, Failure, Pool, Unsendable
 from karush._pool.worker import NEWS, OUTCOME, REFUSAL, read_frame, write_frame
 from karush.engine.errors import InputError
@@ -124,6 +125,8 @@ class Processes(Pool):
             try:
                 self._workers.append(Worker(self._shared, self._inbox))
             except (OSError, RuntimeError) as error:
+                if not self._workers and is_short_of_memory():
+                    raise MemoryError(str(error)) from error
                 if not self._workers:
                     raise InputError(f"a worker process cannot be started: {error}") from None
                 self._jobs = len(self._workers)
