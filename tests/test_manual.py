@@ -5,6 +5,7 @@ A page runs from top to bottom in a folder that holds `problems/` and the stand-
 
 import io
 import json
+import lzma
 import os
 import re
 import runpy
@@ -50,6 +51,8 @@ each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
 def is_runnable(command, shown):
+    if command.startswith("xz ") and not shutil.which("xz"):
+        return False
     return shown is not None or not (re.match(NOT_RUN, command) or re.search(PLACEHOLDER, command))
 
 
@@ -58,7 +61,10 @@ def run_shell(block):
     listed = [pair for pair in commands_of(block) if is_runnable(*pair)]
     script = "".join(f"{command}\nat=$?; printf '\\0%s\\0' $at; (exit $at)\n" for command, _ in listed)
     done = subprocess.run(
-        ["bash", "-c", f"exec 2>&1\n{script}"], stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, check=False
+        ["bash", "-c", f"exec 2>&1; set -o pipefail\n{script}"],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        check=False,
     )
     parts = done.stdout.decode().split("\0")
     for (command, shown), printed, code in zip(listed, parts[:-1:2], parts[1::2], strict=True):
@@ -127,6 +133,8 @@ def given_files(tmp_path_factory):
         for name in names:
             assert run(["convert", str(ROOT / "problems" / source), str(folder / name)]) == 0
     (folder / "model.spc").write_text("Begin\n  Major iterations limit 50\nEnd\n")
+    (folder / "model.mps.xz").write_bytes(lzma.compress((folder / "model.mps").read_bytes()))
+    (folder / "write_model.py").write_text("print(open('model.json').read())")
     return folder
 
 
