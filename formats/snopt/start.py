@@ -42,7 +42,7 @@ def read_start(path: str, problem: Problem) -> Start:
         if any(re.match(SIZES, line) for line in opening):
             return read_basis_map(records(), problem)
         if any(line.strip().startswith("Section 1") for line in lines):
-            return read_listing(records(), problem)
+            return read_listing(map(str.expandtabs, records()), problem)
         if opening[0].split()[0].upper() in ("NAME", *KEYS, *PAIRS):
             return read_named_basis(records(), problem)
         raise InputError("this is no basis, Punch, Dump or Solution file, nor a JSON result")

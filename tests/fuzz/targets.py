@@ -8,6 +8,7 @@ import re
 import shlex
 import zlib
 from collections.abc import Callable, Iterator, Sequence
+from difflib import SequenceMatcher
 from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
@@ -195,6 +196,13 @@ def _specs(folder: Path) -> Iterator[Case]:
 
 
 def check_settings(path: Path) -> None:
+    """Finding the nearest name to a wrong one takes far longer than all else, so most cases do it roughly."""
+    ratio = SequenceMatcher.ratio if _one_in(20, path) else SequenceMatcher.real_quick_ratio
+    with mock.patch.object(SequenceMatcher, "ratio", ratio):
+        _check_settings(path)
+
+
+def _check_settings(path: Path) -> None:
     """A Specs file, or else text in $karush_options or in the arguments. No file or address is opened."""
     if path.suffix == ".spc":
         with _refusals_naming(path):

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -132,6 +133,15 @@ def test_other_writers_forms_are_read(tmp_path):
     for records in (" XL x      2  r      1\n UL x      3", "* free\nxl\tx2\tc1 1.0D0\n UL x3 _dummy_ 2.0"):
         (tmp_path / "f").write_bytes(f"NAME\n{records}\nENDATA".replace("\n", "\r\n").encode("utf-16"))
         assert read_start("f", problem).states.tolist() == [3, 1, 4, 3]
+
+
+@pytest.mark.parametrize("kind", READERS)
+def test_an_editor_may_turn_blanks_into_tabs(hs074, tmp_path, kind):
+    ran(hs074, algorithm="sqp", **{kind: "f"})
+    lines = (tmp_path / "f").read_text().splitlines(keepends=True)
+    stops = (line[at : at + 8] for line in lines for at in range(0, len(line), 8))
+    (tmp_path / "tabs").write_text("".join(re.sub(r" +\Z", "\t", stop) for stop in stops))
+    np.testing.assert_equal(read_start("tabs", hs074), read_start("f", hs074))
 
 
 @pytest.mark.parametrize("first", ["interior", "sqp"])
