@@ -49,7 +49,7 @@ def read_products(body: Body, function_of_row: Indices) -> Products:
         if keyword == "QCMATRIX" and function_of_row[row] >= 0:
             body.warnings.add("QCMATRIX", line, body.row_names[row])
     function = function_of_row[[row for _, row, _ in body.blocks]][body.quadratic["kind"]]
-    order = np.flatnonzero(function >= 0)
+    order: Indices = np.flatnonzero(function >= 0)
     for keys in reversed(_ends(body.quadratic)):
         order = sorted_by(order, keys, len(body.column_names))
     order = sorted_by(order, function, len(function_of_row))
