@@ -9,7 +9,7 @@ from karush.engine.linalg.ldl.pivots cimport Counts, divide
 cdef index_t SHORT = 12  # a column this short is not worth a call
 # Rows of full rank delay no more pivots to a front than it has rows. Well beyond that, any pivot will do.
 cdef index_t SPARE_DELAYS = 50
-cdef index_t ENTRY_COST = 4  # of moving an entry of a front, in operations
+cdef index_t ENTRY_COST = 8  # of moving an entry of a front, in operations
 
 cdef extern from * nogil:
     """
@@ -131,7 +131,7 @@ cdef class Share:
                 for i in range(j, count):
                     column[moved[i]] += source[i - j]
                 source += count - j
-            pulse(&work, <double>ENTRY_COST * count * count)
+                pulse(&work, ENTRY_COST * (count - j))
         self.stack.resize(top)
         self.waiting.resize(bottom)
         return 0
@@ -139,14 +139,17 @@ cdef class Share:
     cdef int keep(self, index_t f) except -1 nogil:
         """Store the columns of L, and stack what is left for the parent."""
         cdef index_t j, height = self.front.height, done = self.front.done
+        cdef double work = 0
         self.blocks.push_back(Block(self.rows.size(), <short_t>height, <short_t>done,
                                     <short_t>(self.front.width - done)))
         extend(self.rows, self.front.row.data(), height)
         for j in range(done):
             extend(self.lower, self.front.value + j * height + j + 1, height - j - 1)
             self.work += (height - j) * (height - j - 1.0) / 2
+            pulse(&work, ENTRY_COST * (height - j))
         for j in range(done, height):
             extend(self.stack, self.front.value + j * height + j, height - j)
+            pulse(&work, ENTRY_COST * (height - j))
         if self.tree.parent[f] < <index_t>self.tree.parent.size():
             self.waiting.push_back(<short_t>(self.blocks.size() - 1))
         if height > <index_t>self.local.size():

@@ -25,7 +25,7 @@ cdef enum:
     LONG_BY_MEAN = 10  # times the mean count
     LONG_BY_ROOT = 3  # times the square root of the number of rows
 
-cdef double PIVOT_COST = 1000  # of the search and the filing, in operations
+cdef double PIVOT_COST = 1000, ENTRY_COST = 20  # in operations: an entry is seldom in the cache
 cdef double THICK = 0.3  # the density that the statistics note
 cdef double CANCELLED = 2e-15  # a difference this small beside its terms is rounding error
 
@@ -164,7 +164,7 @@ cdef class Markowitz:
             self.search()
             assert self.best.row >= 0
             self.eliminate(self.best.row, self.best.column)
-            pulse(&work, PIVOT_COST + self.e.work - before)
+            pulse(&work, PIVOT_COST + ENTRY_COST * (self.e.work - before))
         return 0
 
     cdef int file_all(self) except -1 nogil:
