@@ -25,6 +25,8 @@ cdef class Share:
     def __init__(self, Tree tree not None, const unsigned char[::1] owner, unsigned char name):
         """It has the fronts whose `owner` is `name`."""
         cdef index_t f, width, others, entries = 0, fronts = tree.parent.size()
+        cdef index_t stacked = 0, deepest = 0
+        cdef vector[index_t] of_children = vector[index_t](fronts + 1)
         self.tree, self.front = tree, Front()
         for f in range(fronts):
             width = tree.first[f + 1] - tree.first[f]
@@ -35,8 +37,14 @@ cdef class Share:
                 self.schedule.push_back(<short_t>f)
             elif tree.parent[f] < fronts and owner[tree.parent[f]] == name:
                 self.schedule.push_back(-1 - owner[f])
+            else:
+                continue
+            of_children[tree.parent[f]] += others * (others + 1) // 2
+            stacked += others * (others + 1) // 2 - of_children[f]
+            deepest = max(deepest, stacked)
         self.first_room.push_back(0)  # a root has no parent
         self.lower.reserve(2 * entries)  # memory that is not touched costs nothing
+        self.stack.reserve(deepest + deepest // 2)  # and to move a large stack takes seconds
         self.place.resize(tree.matrix.size)
         self.pivots.resize(tree.matrix.size + 1)
 
