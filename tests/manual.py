@@ -26,7 +26,7 @@ LOOKS = {
     "json": r'[{"]',
     "mps": r"NAME\b(?s:.*)\nENDATA",
     "python": r"import |from \S+ import |karush\.\w+\(|SolverFactory\(",
-    "sh": r"(\w+=\S+ )*(karush|pip|python|dask|make) |.*\| karush ",
+    "sh": r"(\w+=\S+ )*(karush|pip|python|pytest|dask|make) |.*\| karush ",
 }
 NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
 RELATIVE, NEGLIGIBLE = 1e-5, 1e-7  # by which rounding on another processor may change a shown number
