@@ -135,10 +135,6 @@ def run_method(working: WorkingProblem, options: Options, progress: Progress) ->
         return Stop(Status.EVALUATION_ERROR, working.describe_fault(working.start))
     warm = options.warm_start == "yes" or (options.warm_start == "auto" and working.has_warm_start)
     module, function = METHODS[options.algorithm].entry.split(":")
-    try:
-        stop: Stop = getattr(import_module(f"karush.engine.methods.{module}"), function)(
-            working, options, progress, warm
-        )
-    except KeyboardInterrupt:
-        return Stop(Status.INTERRUPTED)
+    method = getattr(import_module(f"karush.engine.methods.{module}"), function)
+    stop: Stop = method(working, options, progress, warm)
     return stop
