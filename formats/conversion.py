@@ -13,6 +13,7 @@ from karush.formats.mps_writer import write_mps
 from karush.formats.nl import stub_of
 from karush.formats.nl_writer import write_nl
 from karush.formats.outputs import check_writable, write_together
+from karush.formats.refusals import INFINITE_BOUND
 from karush.formats.writing import Written, names_of
 
 COMPRESSION = 6  # the highest level takes several times as long, for a hundredth less
@@ -33,6 +34,7 @@ def write_model(model: Model, path: str, source: str) -> list[str]:
     try:
         if not len(problem.lower):
             raise InputError("the model has no variables")
+        _refuse_unreachable(problem)
         written = (
             write_json(problem, model.settings) if is_json else (write_mps if is_mps else write_nl)(problem)
         )
@@ -63,6 +65,16 @@ def write_model(model: Model, path: str, source: str) -> list[str]:
     }
     omissions = [f"{what} will be missing" for what, is_lost in lost.items() if is_lost]
     return [f"{path}: {warning}" for warning in (*written.warnings, *omissions)]
+
+
+def _refuse_unreachable(problem: Problem) -> None:
+    """Readers take such a bound as infinite."""
+    for lower, upper, name_of in (
+        (problem.lower, problem.upper, problem.variable_name),
+        (problem.row_lower, problem.row_upper, problem.constraint_name),
+    ):
+        if (is_wrong := (lower >= INFINITE_BOUND) | (upper <= -INFINITE_BOUND)).any():
+            raise InputError(f"a bound asks {name_of(int(is_wrong.argmax()))} to be infinite")
 
 
 def _keep_names(problem: Problem, written: Written, stub: str, source: str) -> None:

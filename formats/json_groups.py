@@ -12,9 +12,10 @@ from karush.formats.data_tables import reals_of
 from karush.formats.json_document import Entry, Mistake, Path, check_keys, field, of_kind, shown
 from karush.formats.json_expressions import Formula, Scope
 from karush.formats.json_indices import ONCE, Frame, spread
+from karush.formats.refusals import INFINITE_BOUND
 
 OWN_GROUP = frozenset(["for", "linear", "quadratic"])
-NO_BOUND = {"lower": -np.inf, "upper": np.inf}
+BOUNDS = {"lower": -1, "upper": 1, "equals": 0}  # the sign with which each may be infinite
 
 
 class Group(NamedTuple):
@@ -104,7 +105,8 @@ def numbers(group: Group, key: str, scope: Scope, may_be_infinite: bool = False)
         values = np.empty(len(items))
         for member, item in enumerate(items):
             values[member] = _number(item, frame.take(np.array([member])), group.place(key, member), scope)[0]
-    is_wrong = np.isinf(values) & (values != NO_BOUND.get(key, 0))
+    is_infinite = np.abs(values) >= (INFINITE_BOUND if key in BOUNDS else np.inf)
+    is_wrong = is_infinite & (np.sign(values) != BOUNDS.get(key, 0))
     if is_wrong.any() and not may_be_infinite:
         member = int(is_wrong.argmax())
         raise Mistake(group.place(key, member), f"this cannot be {values[member]}{frame.where(member)}")
@@ -135,7 +137,7 @@ def _number(item: object, frame: Frame, path: Path, scope: Scope) -> Reals:
 
 
 def bounds(group: Group, scope: Scope) -> tuple[Reals, Reals]:
-    lower, upper, equals = (numbers(group, key, scope) for key in ("lower", "upper", "equals"))
+    lower, upper, equals = (numbers(group, key, scope) for key in BOUNDS)
     is_twice = ~np.isnan(equals) & ~(np.isnan(lower) & np.isnan(upper))
     if is_twice.any():
         raise Mistake(

@@ -173,6 +173,12 @@ def test_further_objectives_are_not_dropped_in_silence(tmp_path, capsys):
         assert values(problem_in(tmp_path / "new.json"), [3, 5])[-1] == 5
 
 
+def test_a_bound_that_would_read_as_infinite_is_not_written(tmp_path, capsys):
+    (tmp_path / "m.nl").write_bytes(Model(1, [], ["v0"], row_bounds={0: (None, -1e20)}).file())
+    assert run(["convert", str(tmp_path / "m.nl"), str(tmp_path / "m.qps")]) == 2
+    assert "a bound asks c1 to be infinite" in capsys.readouterr().err
+
+
 def any_model(rng, is_quadratic, letters):
     """A JSON problem, and its functions as Python."""
     names = [

@@ -196,6 +196,7 @@ def linear(**block):
         (constrained(name="c", expression="y"), "constraints[1].name: two constraints are named 'c'"),
         (constrained(upper=1), 'constraints[1]: the key "expression" is missing'),
         (constrained(expression="y", equals=1, upper=2), "constraints[1].equals: this leaves no room"),
+        (constrained(expression="y", equals=-1e20), "constraints[1].equals: this cannot be -1e+20"),
         (linear(variable=[3]), "linear.variable[0]: expected a whole number from 1 to 2, found 3"),
         (linear(variable=["yy"]), "The nearest is 'y'."),
         (linear(row=[1, 1]), 'linear.row: this has 2 items, and "coefficient" has 1'),
