@@ -35,6 +35,7 @@ def write_model(model: Model, path: str, source: str) -> list[str]:
         if not len(problem.lower):
             raise InputError("the model has no variables")
         _refuse_unreachable(problem)
+        problem = _fit_for_mps(problem) if is_mps else problem
         written = (
             write_json(problem, model.settings) if is_json else (write_mps if is_mps else write_nl)(problem)
         )
@@ -75,6 +76,15 @@ def _refuse_unreachable(problem: Problem) -> None:
     ):
         if (is_wrong := (lower >= INFINITE_BOUND) | (upper <= -INFINITE_BOUND)).any():
             raise InputError(f"a bound asks {name_of(int(is_wrong.argmax()))} to be infinite")
+
+
+def _fit_for_mps(problem: Problem) -> Problem:
+    """The start goes among the bounds there, and the model's name on a line of its own."""
+    if (is_wrong := abs(problem.start) >= INFINITE_BOUND).any():
+        raise InputError(
+            f"MPS takes the start of {problem.variable_name(int(is_wrong.argmax()))} as infinite"
+        )
+    return problem._replace(name="".join(letter if letter.isprintable() else " " for letter in problem.name))
 
 
 def _keep_names(problem: Problem, written: Written, stub: str, source: str) -> None:

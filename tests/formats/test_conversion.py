@@ -179,6 +179,15 @@ def test_a_bound_that_would_read_as_infinite_is_not_written(tmp_path, capsys):
     assert "a bound asks c1 to be infinite" in capsys.readouterr().err
 
 
+def test_mps_gets_no_name_or_start_that_it_cannot_hold(tmp_path, capsys):
+    target = tmp_path / "m.mps"
+    assert problem_in(converted(saved(tmp_path, minimizing("x", name="a\0b")), target)).name == "a b"
+    assert (
+        run(["convert", saved(tmp_path, minimizing("x", [{"name": "x", "start": 1e308}])), str(target)]) == 2
+    )
+    assert "the start of x as infinite" in capsys.readouterr().err
+
+
 def any_model(rng, is_quadratic, letters):
     """A JSON problem, and its functions as Python."""
     names = [
