@@ -15,7 +15,7 @@ try:
     import pyomo.environ  # noqa: F401  (loads the writers and readers that the legacy interface looks up)
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError(
-        "karush.pyomo needs Pyomo: pip install 'karush[pyomo]'", name="pyomo"
+        'karush.pyomo needs Pyomo. In your clone of Karush, run: pip install ".[pyomo]"', name="pyomo"
     ) from error
 from pyomo.common.collections import Bunch
 from pyomo.common.errors import ApplicationError, InfeasibleConstraintException
@@ -128,7 +128,12 @@ class Karush(SolverBase):  # type: ignore[misc]
         names = col.getvalue().splitlines(), row.getvalue().splitlines()
         label = f"model {model.name}"
         source = parse_nl(
-            nl.getvalue().encode(), label, names, options.objective_number, options.relax_integrality
+            nl.getvalue().encode(),
+            label,
+            names,
+            options.objective_number,
+            options.relax_integrality,
+            info.external_function_libraries,
         )
         result = solve_nl(source, options, write)
         answer = parse_asl_sol_file(io.StringIO(answer_text(source, result)))
@@ -193,7 +198,8 @@ class _LegacyKarush(ASL):  # type: ignore[misc]
                 (item for item in self.options.items() if item[0] not in ("solver", "wantsol")),
                 self._timelimit,
             )
-            source = read_nl(path, options.objective_number, options.relax_integrality)
+            libraries = [os.environ.get("PYOMO_AMPLFUNC", "")]  # where the writer lists those of the model
+            source = read_nl(path, options.objective_number, options.relax_integrality, libraries)
             result = solve_nl(source, options, _writer([log, sys.stdout] if self._tee else [log]))
         except InputError as error:
             TempfileManager.pop(remove=not self._keepfiles)

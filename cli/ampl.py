@@ -28,9 +28,7 @@ WANTSOL = (
 
 
 def run_protocol(arguments: list[str]) -> int:
-    flags: list[str] = []
-    while arguments and arguments[0] in ("-=", "-s", "-e"):
-        flags, arguments = [*flags, arguments[0]], arguments[1:]
+    flags, libraries, arguments = _leading_flags(arguments)
     if "-=" in flags:
         entries = sorted([*((entry.name, entry.meaning) for entry in catalogue()), ("wantsol", WANTSOL)])
         say("".join(f"{name:<28} {meaning}\n" for name, meaning in entries))
@@ -62,7 +60,7 @@ def run_protocol(arguments: list[str]) -> int:
         else stub
     )
     source, answer = (
-        read_nl(path, options.objective_number, options.relax_integrality),
+        read_nl(path, options.objective_number, options.relax_integrality, libraries),
         f"{stub_of(path)}.sol",
     )
     if wanted & WRITE_SOL:
@@ -75,6 +73,16 @@ def run_protocol(arguments: list[str]) -> int:
     if not called:
         _print_solution(source.problem, result, wanted)
     return 0 if called else EXIT_CODES[result.status]
+
+
+def _leading_flags(arguments: list[str]) -> tuple[list[str], list[str], list[str]]:
+    """The flags, the libraries that `-i PATH` or `-iPATH` names, and the remaining arguments."""
+    flags, libraries, rest = [], [], list(arguments)
+    while rest and (rest[0] in ("-=", "-s", "-e") or rest[0].startswith("-i")):
+        flags.append(flag := rest.pop(0))
+        if flag.startswith("-i"):
+            libraries.append(flag[2:] or (rest.pop(0) if rest else ""))
+    return flags, libraries, rest
 
 
 def _wanted(text: str) -> int:

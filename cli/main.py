@@ -62,7 +62,7 @@ def _run_guarded(arguments: list[str]) -> int:
 def _speaks_ampl(arguments: list[str]) -> bool:
     """`STUB -AMPL`, a flag of the protocol first, or `STUB name=value`."""
     first, second = (*arguments, "", "")[:2]
-    if first in ("-=", "-s", "-e") or second.startswith("-AMPL"):
+    if first in ("-=", "-s", "-e") or first.startswith("-i") or second.startswith("-AMPL"):
         return True
     return (
         first not in COMMANDS and not first.startswith("-") and not second.startswith("-") and "=" in second

@@ -55,7 +55,7 @@ def _once(formula: Formula, columns: list[str], scope: Scope, variables: int) ->
     try:
         inputs = scope.graph.variables(len(columns))
         root = formula.nodes(_row_frame(1, dict(zip(columns, inputs[:, None], strict=True)), scope))
-        operation, start, operand, constant = scope.graph.finish()
+        operation, start, operand, constant, _ = scope.graph.finish()
     finally:
         scope.graph = model
     needed, pending = np.zeros(len(operation), bool), root.tolist()

@@ -1,6 +1,7 @@
 """AMPL's .nl files, with their .row and .col names, as a Problem."""
 
 import os
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from karush.engine.arrays import Indices, Reals
 from karush.engine.errors import InputError
 from karush.engine.linalg.sparse import from_entries
-from karush.engine.model.graph import Expressions, Graph
+from karush.engine.model.graph import Expressions, Graph, ImportedFunction
 from karush.engine.model.problem import Problem
 from karush.engine.model.states import State
 from karush.formats.files import read_bytes, read_lines
@@ -40,16 +41,29 @@ def names_beside(path: str) -> tuple[list[str], list[str]]:
     return columns, rows
 
 
-def read_nl(path: str, objective_number: int = 1, relax_integrality: bool = False) -> NlFile:
-    return parse_nl(read_bytes(path), path, names_beside(path), objective_number, relax_integrality)
+def read_nl(
+    path: str, objective_number: int = 1, relax_integrality: bool = False, libraries: Sequence[str] = ()
+) -> NlFile:
+    return parse_nl(
+        read_bytes(path), path, names_beside(path), objective_number, relax_integrality, libraries
+    )
 
 
 def parse_nl(
-    data: bytes, path: str, names: tuple[list[str], list[str]], objective_number: int, relax_integrality: bool
+    data: bytes,
+    path: str,
+    names: tuple[list[str], list[str]],
+    objective_number: int,
+    relax_integrality: bool,
+    libraries: Sequence[str] = (),
 ) -> NlFile:
-    """`names` holds the lines of the .col and .row files. Objectives count from 1, and 0 means none."""
+    """`names` holds the lines of the .col and .row files. Objectives count from 1, and 0 means none.
+
+    Imported functions are sought in `libraries`, and then in those that the environment names.
+    """
     if data[:1] in (b"g", b"G") and not data.isascii():
-        data = data.replace(NO_BREAK_SPACE, b" ")
+        lines = data.split(b"\n")
+        data = b"\n".join(line if line[:1] == b"h" else line.replace(NO_BREAK_SPACE, b" ") for line in lines)
     header = read_header(data, path)
     body = Body(data, path, header)
     if not 0 <= objective_number <= max(1, header.objectives):
@@ -63,7 +77,7 @@ def parse_nl(
     columns = _checked_names(names[0], header.variables, with_defined, path, ".col")
     rows = _checked_names(names[1], header.constraints, first_objective + header.objectives, path, ".row")
     problem = Problem(
-        _expressions(body, header, objective),
+        _expressions(body, header, objective, _imported(body, libraries)),
         objective >= 0 and body.maximize[objective],
         *_bounds(body.bounds),
         *_bounds(body.row_bounds),
@@ -82,14 +96,28 @@ def parse_nl(
     return NlFile(problem, header, objective)
 
 
-def _expressions(body: Body, header: Header, objective: int) -> Expressions:
+def _imported(body: Body, libraries: Sequence[str]) -> tuple[ImportedFunction, ...]:
+    functions = []
+    for call in body.calls:
+        from karush.formats.nl_imports import find_function
+
+        try:
+            functions.append(find_function(*call, libraries))
+        except InputError as error:
+            raise InputError(f"{body.place_of(call)}: {error}") from None
+    return tuple(functions)
+
+
+def _expressions(
+    body: Body, header: Header, objective: int, imported: tuple[ImportedFunction, ...]
+) -> Expressions:
     constraints = header.constraints
     row, column, value = body.linear
     kept = (row < constraints) | (row == constraints + objective)
     shape = (constraints + 1, header.variables)
     linear = from_entries(np.minimum(row[kept], constraints), column[kept], value[kept], shape)
     roots = np.append(body.roots[:constraints], body.roots[constraints + objective] if objective >= 0 else -1)
-    return Expressions(Graph(*body.graph), roots, linear)
+    return Expressions(Graph(*body.graph, imported), roots, linear)
 
 
 def _bounds(given: tuple[Reals, Reals] | None) -> tuple[Reals, Reals]:
@@ -156,6 +184,6 @@ def _refuse_discrete_parts(problem: Problem, header: Header, body: Body, rows: l
         if members.size:
             culprits = listed([problem.variable_name(int(index)) for index in members])
             raise InputError(
-                f"{body.place_of_suffix(('variable', suffix))}: the model has special ordered sets "
+                f"{body.place_of(('variable', suffix))}: the model has special ordered sets "
                 f"(SOS, on {culprits}), which Karush does not solve"
             )

@@ -11,7 +11,8 @@ class Body:
     start_values: Reals
     start_duals: Reals | None
     suffixes: dict[tuple[str, str], Reals]
+    calls: dict[tuple[str, tuple[bytes | None, ...]], int]
     complementary: list[int]
     logical: list[int]
     def __init__(self, data: bytes, path: str, header: Header) -> None: ...
-    def place_of_suffix(self, key: tuple[str, str]) -> str: ...
+    def place_of(self, key: tuple[str, object]) -> str: ...

@@ -22,6 +22,7 @@ cdef enum:
     COUNTED = -2  # an arity: the number of operands follows the operator
     OPERATORS = 81
     MOST_DIFFERENT = 1000  # alldiff compares all pairs of its operands
+    MOST_ARGUMENTS = 40000  # libraries number the second derivatives with an int
 
 cdef double[23] POWERS_OF_TEN = [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13,
                                  1e14, 1e15, 1e16, 1e17, 1e18, 1e19, 1e20, 1e21, 1e22]
@@ -227,6 +228,21 @@ cdef class Scanner:
                 self.at += 1
         return self.data[self.mark:self.at].decode("utf-8", "replace")
 
+    cdef bytes string(self):
+        """Its length, in text a colon, and its bytes."""
+        cdef index_t length = 0
+        if self.binary:
+            length = self.sized_integer(4)
+        else:
+            while b"0" <= self.text[self.at] <= b"9" and length <= self.size:
+                length = 10 * length + self.text[self.at] - 48
+                self.at += 1
+            if self.text[self.at] != b":":
+                self.expected("a string, as in h5:water")
+            self.at += 1
+        self.at += self.fitting(length)
+        return self.data[self.at - length:self.at]
+
 
 cdef enum Kind:  # of the values in a list
     INTEGERS
@@ -238,6 +254,7 @@ cdef struct Open:  # an operator that still waits for operands
     index_t code
     size_t first
     size_t last
+    index_t function  # of a call
 
 
 @cython.final
@@ -250,9 +267,9 @@ cdef class Body:
     cdef vector[double] constant, coefficient
     cdef vector[Open] waiting
     cdef vector[unsigned char] has_linear_part
-    cdef dict suffix_offsets
+    cdef dict offsets, function_names, strings  # the strings by their place among the ready nodes
     cdef readonly object graph, roots, linear, maximize, bounds, row_bounds, start_values, start_duals
-    cdef readonly dict suffixes
+    cdef readonly dict suffixes, calls
     cdef readonly list complementary, logical
 
     def __init__(self, bytes data, str path, header):
@@ -266,7 +283,8 @@ cdef class Body:
         self.root.assign(self.constraints + self.objectives, NONE)
         self.maximize, self.start_values = [False] * self.objectives, np.zeros(self.variables)
         self.has_linear_part.assign(self.constraints + self.objectives, False)
-        self.suffixes, self.suffix_offsets, self.complementary, self.logical = {}, {}, [], []
+        self.suffixes, self.offsets, self.complementary, self.logical = {}, {}, [], []
+        self.function_names, self.strings, self.calls = {}, {}, {}
         if not self.scan.binary:
             self.scan.skip_empty_lines()
         while self.read_segment():
@@ -276,9 +294,9 @@ cdef class Body:
         self.roots = indices(self.root)
         self.linear = indices(self.row), indices(self.column), reals(self.coefficient)
 
-    def place_of_suffix(self, key):
-        """The file and the line, or byte, where this key of `suffixes` was read."""
-        return self.scan.place(self.suffix_offsets[key])
+    def place_of(self, key):
+        """The file and the line, or byte, where this key of `suffixes` or of `calls` was read."""
+        return self.scan.place(self.offsets[key])
 
     cdef int add_node(self, index_t code, size_t first, double constant) except -1:
         """Replace the ready nodes from `first` on by a new node that has them as operands."""
@@ -329,8 +347,37 @@ cdef class Body:
         if code == codes.PIECEWISE:
             count *= 2
             self.read_slopes(count - 1)
-        self.waiting.push_back(Open(MEANING[code], first, first + count))
+        self.waiting.push_back(Open(MEANING[code], first, first + count, NONE))
         return 0
+
+    cdef int open_call(self) except -1:
+        cdef index_t function = self.scan.integer()
+        if function not in self.function_names:
+            self.scan.fail(f"imported function {function} is called before its F segment")
+        cdef index_t count = self.scan.count()
+        if count > MOST_ARGUMENTS:
+            self.scan.fail(f"an imported function may have at most {MOST_ARGUMENTS} arguments")
+        self.waiting.push_back(Open(codes.CALL, self.ready.size(), self.ready.size() + count, function))
+        return 0
+
+    cdef int read_string(self) except -1:
+        if self.waiting.empty() or self.waiting.back().code != codes.CALL:
+            self.scan.fail("a string can only be an argument of an imported function")
+        self.strings[self.ready.size()] = self.scan.string()
+        self.ready.push_back(NONE)
+        return 0
+
+    cdef int close_call(self, Open call) except -1:
+        """Take the strings out of the arguments. With the function's name they make a key of `calls`."""
+        cdef size_t k, kept = call.first
+        texts = tuple([self.strings.pop(k, None) for k in range(call.first, call.last)])
+        for k in range(call.first, call.last):
+            self.ready[kept] = self.ready[k]
+            kept += self.ready[k] != NONE
+        self.ready.resize(kept)
+        key = self.function_names[call.function], texts
+        self.offsets.setdefault(key, self.scan.mark)
+        return self.add_constant(self.calls.setdefault(key, len(self.calls)))
 
     cdef int read_slopes(self, index_t count) except -1:
         """The slopes of a piecewise-linear term, with the breakpoints between them."""
@@ -357,12 +404,16 @@ cdef class Body:
                 self.read_operator()
             elif letter == b"v":
                 self.read_variable()
-            elif letter in (b"f", b"h"):
-                self.scan.fail("the model calls an imported function, which Karush does not support")
+            elif letter == b"f":
+                self.open_call()
+            elif letter == b"h":
+                self.read_string()
             elif not self.read_constant(letter):
                 self.scan.expected("an operator, a variable or a constant")
             self.scan.end_line()
             while not self.waiting.empty() and self.ready.size() == self.waiting.back().last:
+                if self.waiting.back().code == codes.CALL:
+                    self.close_call(self.waiting.back())
                 self.add_node(self.waiting.back().code, self.waiting.back().first, 0)
                 self.waiting.pop_back()
             if self.waiting.empty():
@@ -454,7 +505,7 @@ cdef class Body:
         name = self.scan.name()
         what = ("variable", "constraint", "objective", "problem")[kind & 3]
         size = (self.variables, self.constraints, self.objectives, 1)[kind & 3]
-        self.suffix_offsets[what, name] = self.scan.mark
+        self.offsets[what, name] = self.scan.mark
         self.suffixes[what, name] = self.read_values(count, size, what, REALS if kind & 4 else INTEGERS)
         return 0
 
@@ -500,10 +551,11 @@ cdef class Body:
             self.read_expression()
             self.ready.clear()
         elif letter == b"F":
-            for _ in range(3):
-                self.scan.integer()
-            name = self.scan.name()
-            self.scan.fail(f"the model imports the function {name!a}; Karush does not support that")
+            index = self.scan.integer()
+            self.scan.integer()  # its kind and its count of arguments, which the library knows better
+            self.scan.integer()
+            self.function_names[index] = self.scan.name()
+            self.scan.end_line()
         elif letter != END:
             self.scan.expected("the letter that opens a segment")
         return letter != END

@@ -33,6 +33,8 @@ class Formulas:
     """A SimpleGraph as lists. `shared` holds, in order, the nodes that are to be written once and named."""
 
     def __init__(self, expressions: Expressions) -> None:
+        if expressions.graph.imported:
+            raise InputError("the model calls an imported function, which only its own .nl file can do")
         graph = simplify(expressions)
         self.variables, self.code = graph.variables, graph.operation.tolist()
         self.constant: list[float] = graph.constant.tolist()

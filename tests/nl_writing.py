@@ -167,7 +167,7 @@ class Model:
             3: f"{m} {objectives}",
             4: "0 0",
             5: f"{n} {n} {n}",
-            6: f"0 0 {' <>'.index(form[1:] or ' ')} 1",
+            6: f"0 {len(self._functions())} {' <>'.index(form[1:] or ' ')} 1",
             7: "0 0 0 0 0",
             8: "{} {}".format(*entries),
             9: "0 0",
@@ -177,18 +177,28 @@ class Model:
             f"{line}\t# line {number}\n" for number, line in (lines | self.header).items()
         ).encode()
 
+    def _functions(self):
+        """The names in expressions ("call", name, arguments...), where a string argument is bytes."""
+        names, stack = {}, [*self.constraints, *self.objectives, *(item for _, item in self.defined)]
+        while stack:
+            if isinstance(item := stack.pop(), tuple):
+                stack += item[1:]
+                names |= {item[1]: None} if item[0] == "call" else {}
+        return list(names)
+
     def _lines(self):
-        n, m = self.variables, len(self.constraints)
+        n, m, functions = self.variables, len(self.constraints), self._functions()
+        yield from (("F", at, 1, -1, name) for at, name in enumerate(functions))
         for kind, name, values in self.suffixes:
             yield ("S", kind, len(values), name)
             yield from _entries(values, float if kind & 4 else int)
         for i, (linear, expression) in enumerate(self.defined):
             yield ("V", n + i, len(linear), 0)
             yield from _entries(linear)
-            yield from _tokens(expression)
+            yield from _tokens(expression, functions)
         for i, expression in enumerate(self.constraints + self.objectives):
             yield ("C", i) if i < m else ("O", i - m, int(i - m in self.maximize))
-            yield from _tokens(expression)
+            yield from _tokens(expression, functions)
         for letter, values in [("d", self.duals), ("x", self.start)]:
             if values:
                 yield (letter, len(values))
@@ -245,7 +255,7 @@ def _bound(lower, upper):
     return (str(2 * (upper is None) + (lower is None)), *given)
 
 
-def _tokens(expression):
+def _tokens(expression, functions):
     """In prefix order. An integer constant is written in the shortest form that holds it."""
     stack = [expression]
     while stack:
@@ -254,6 +264,11 @@ def _tokens(expression):
             yield ("v", int(item[1:]))
         elif isinstance(item, int):
             yield ("s" if abs(item) < 2**15 else "l", item)
+        elif isinstance(item, bytes):
+            yield ("h", item)
+        elif isinstance(item, tuple) and item[0] == "call":
+            yield ("f", functions.index(item[1]), len(item) - 2)
+            stack += item[:1:-1]
         elif isinstance(item, tuple):
             yield ("o", OPERATORS[item[0]][0])
             if item[0] in COUNTED or item[0] == "piecewise":
@@ -266,6 +281,13 @@ def _tokens(expression):
 def _encoded(line, form):
     """A line is a letter, which may be empty, and then integers, reals and names."""
     letter, *items = line
+    if letter == "h":
+        size = len(items[0])
+        return (
+            b"h%d:%s\n" % (size, items[0])
+            if form == "g"
+            else b"h" + struct.pack(form[1] + "i", size) + items[0]
+        )
     if form == "g":
         letter = {"s": "n", "l": "n"}.get(letter, letter) + " " * (letter.isdigit() and bool(items))
         return f"{letter}{' '.join(map(str, items))}\n".encode()

@@ -105,6 +105,7 @@ def compacted(problem: Problem) -> tuple[Problem, Indices]:
             start,
             np.searchsorted(nodes, graph.operand[entries]),
             graph.constant[nodes],
+            graph.imported,
         ),
         roots=np.where(roots >= 0, np.searchsorted(nodes, roots), -1),
         linear=SparseMatrix(Pattern(pattern.start, np.searchsorted(kept, pattern.column), len(kept)), value),

@@ -121,7 +121,7 @@ class SumFinder:
 
     def _ends(self, nodes: Indices) -> tuple[Indices, Indices]:
         """The first operand and the last."""
-        _, start, operand, _ = self._graph
+        start, operand = self._graph.start, self._graph.operand
         return operand[start[nodes]], operand[start[nodes + 1] - 1]
 
     def _ratios(self, left: Indices, right: Indices) -> Reals:
@@ -136,7 +136,7 @@ class SumFinder:
 
     def _constant_values(self) -> Reals:
         """The value of each node that reads no variable, such as 1 / 2, and NaN for the others."""
-        operation, start, operand, constant = self._graph
+        operation, start, operand, constant, _ = self._graph
         is_constant = is_literal = operation == CONSTANT
         while True:
             varying = starts_of((~is_constant[operand]).astype(np.int64))[start]

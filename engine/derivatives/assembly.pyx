@@ -33,16 +33,17 @@ cdef int bucket(vector[index_t]& key, index_t keys, vector[index_t]& start,
 def find_pairs(plan):
     """The entry of W for each second derivative of each term, and the two slots of each entry."""
     cdef const index_t[::1] group_start = plan.group_start, group_shape = plan.group_shape
-    cdef const index_t[::1] edge_start = plan.edge_start, source = plan.source
+    cdef const index_t[::1] edge_start = plan.edge_start, source = plan.source, inputs = plan.shapes.inputs
     cdef const index_t[::1] pair_start = plan.shapes.pair_start, pair = plan.shapes.pair
     cdef vector[index_t] high, low, start, order, entry, latest, left, right
-    cdef index_t group, slot, k, p, u, v, slots = len(plan.degree)
+    cdef index_t group, slot, k, p, u, v, width, slots = len(plan.degree)
     for group in range(group_shape.shape[0]):
         if group_shape[group] >= 0:
+            width = max(<index_t>MOST_INPUTS, inputs[group_shape[group]])
             for slot in range(group_start[group], group_start[group + 1]):
                 for k in range(pair_start[group_shape[group]], pair_start[group_shape[group] + 1]):
-                    u = source[edge_start[slot] + pair[k] // MOST_INPUTS]
-                    v = source[edge_start[slot] + pair[k] % MOST_INPUTS]
+                    u = source[edge_start[slot] + pair[k] // width]
+                    v = source[edge_start[slot] + pair[k] % width]
                     high.push_back(max(u, v))
                     low.push_back(min(u, v))
     bucket(high, slots, start, order)

@@ -1,5 +1,7 @@
 """Find the operation that leaves a function, or its gradient, undefined at a point."""
 
+import numpy as np
+
 from libc.math cimport isfinite
 from libcpp.vector cimport vector
 
@@ -17,6 +19,13 @@ FORMS = {
     codes.SINH: "sinh({})", codes.COSH: "cosh({})", codes.ASIN: "asin({})", codes.ACOS: "acos({})",
     codes.ACOSH: "acosh({})", codes.ATANH: "atanh({})",
 }
+
+
+cdef tuple called(graph, index_t node, const double* value, const unsigned char* varies):
+    """The imported function of this node, its arguments, and what it returns for them."""
+    *operands, last = graph.operand[graph.start[node]:graph.start[node + 1]].tolist()
+    function, arguments = graph.imported[int(value[last])], np.array([[value[k] for k in operands]], float)
+    return function, arguments[0], function(arguments, np.flatnonzero([varies[k] for k in operands]), 1)
 
 
 def find_fault(graph, const double[::1] x, index_t function):
@@ -44,6 +53,11 @@ def find_fault(graph, const double[::1] x, index_t function):
             value[node] = constant[node]
             for k in range(first, first + count):
                 value[node] = defined(value[node] + weight[k] * value[operand[k]])
+        elif code == codes.CALL:
+            returned = called(graph, node, value.data(), varies.data())[2]
+            value[node] = returned.values[0]
+            if not np.isfinite(returned.slopes).all():
+                singular[node] = node
         else:
             for k in range(3):
                 given[k] = value[operand[first + (k if k < count else 0)]]
@@ -63,8 +77,12 @@ def find_fault(graph, const double[::1] x, index_t function):
                 if not is_choice(code) or (k < 2 and d[k] != 0):
                     singular[node] = singular[operand[first + k]]
     node = undefined[root] if undefined[root] >= 0 else singular[root]
+    verdict = "is undefined or overflows" if undefined[root] >= 0 else "has no finite derivative"
+    if node >= 0 and operation[node] == codes.CALL:
+        imported, arguments, returned = called(graph, node, value.data(), varies.data())
+        reason = f" (its library says {returned.complaint!a})" if returned.complaint else ""
+        return f"{imported.spelled([f'{number:.6g}' for number in arguments])} {verdict}{reason}"
     if node < 0 or operation[node] not in FORMS:
         return "a value or a derivative overflows"
     texts = [f"{value[operand[k]]:.6g}" for k in range(start[node], start[node + 1])]
-    verdict = "is undefined or overflows" if undefined[root] >= 0 else "has no finite derivative"
     return f"{FORMS[operation[node]].format(*texts)} {verdict}"

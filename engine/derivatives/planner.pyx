@@ -37,7 +37,13 @@ cdef class ShapeTable:
             shape = self.known[key] = len(self.known)
             self.inputs.push_back(inputs)
             self.parameters.push_back(parameters)
-            self.analyse(program)
+            self.instruction.insert(self.instruction.end(), program.begin(), program.end())
+            if program[program.size() - 4] == codes.CALL:
+                self.pair_all(inputs)
+            else:
+                self.analyse(program)
+            self.start.push_back(self.depends.size())
+            self.pair_start.push_back(self.pair.size())
         return shape
 
     cdef int analyse(self, vector[index_t]& program) except -1:
@@ -63,10 +69,16 @@ cdef class ShapeTable:
             for j in range(i + 1):
                 if partners[i] >> j & 1:
                     self.pair.push_back(i * MOST_INPUTS + j)
-        self.instruction.insert(self.instruction.end(), program.begin(), program.end())
-        self.start.push_back(self.depends.size())
-        self.pair_start.push_back(self.pair.size())
         self.guarded.push_back(guarded)
+        return 0
+
+    cdef int pair_all(self, index_t inputs) except -1:
+        cdef index_t i, j
+        for i in range(inputs):
+            for j in range(i + 1):
+                self.pair.push_back(i * max(<index_t>MOST_INPUTS, inputs) + j)
+        self.depends.resize(self.instruction.size() // 4)
+        self.guarded.push_back(False)
         return 0
 
     cdef object table(self):
@@ -82,6 +94,7 @@ cdef class Planner:
     cdef const double[::1] weight, constant
     cdef vector[unsigned char] stored, uses, degree
     cdef ShapeTable shapes
+    cdef tuple imported
     # What is known of each stored node that is no variable, in graph order:
     cdef vector[index_t] kept, shape, source_start, source, parameter_start
     cdef vector[double] parameter
@@ -91,7 +104,7 @@ cdef class Planner:
 
     def __init__(self, graph):
         (self.variables, self.functions, self.operation, self.start, self.operand, self.weight,
-         self.constant) = graph
+         self.constant, self.imported) = graph
         self.nodes = self.operation.shape[0]
         self.shapes = ShapeTable()
         self.stored.assign(self.nodes, False)
@@ -129,7 +142,7 @@ cdef class Planner:
             self.degree[node] = min(highest, <int>GENERAL)
 
     cdef int choose_stored(self) except -1:
-        """Store long sums and their operands, costly shared nodes, and the parts of a term too large."""
+        """Store calls, long sums, their operands, costly shared nodes, and the parts of a term too large."""
         cdef vector[index_t] size, leaves, cost
         cdef index_t node, k, operand, code, count
         size.assign(self.nodes, 1)
@@ -137,6 +150,10 @@ cdef class Planner:
         cost.assign(self.nodes, 0)
         for node in range(self.nodes):
             code, count = self.operation[node], self.start[node + 1] - self.start[node]
+            if code == codes.CALL:
+                self.stored[node] = True
+                self.store_operands(node)
+                continue
             if code == codes.VARIABLE or node >= self.nodes - self.functions or count > LONGEST_INLINE_SUM:
                 self.stored[node] = True
                 continue
@@ -208,10 +225,32 @@ cdef class Planner:
             elif self.push_operands(node) == waiting:
                 self.position[node] = self.emit_node(node)
                 self.written.push_back(node)
+        assert inputs <= MOST_INPUTS and self.program.size() <= 4 * MOST_INSTRUCTIONS
+        return self.finish_term(inputs)
+
+    cdef index_t write_call(self, index_t call) except -1:
+        """The same for a call, whose shape has an instruction for each argument and no limit on its size."""
+        cdef index_t k, node, inputs = 0, last = self.start[call + 1] - 1
+        self.program.clear()
+        for k in range(self.start[call], last):
+            node = self.operand[k]
+            if self.is_constant(node):
+                self.emit_node(node)
+                continue
+            if self.position[node] == NONE:
+                self.position[node] = inputs
+                self.source.push_back(node)
+                self.written.push_back(node)
+                inputs += 1
+            self.emit(codes.VARIABLE, self.position[node], 0, 0)
+        self.emit(codes.CALL, <index_t>self.constant[self.operand[last]], 0, 0)
+        return self.finish_term(inputs)
+
+    cdef index_t finish_term(self, index_t inputs) except -1:
+        cdef index_t node
         for node in self.written:
             self.position[node] = NONE
         self.written.clear()
-        assert inputs <= MOST_INPUTS and self.program.size() <= 4 * MOST_INSTRUCTIONS
         return self.shapes.find(self.program, inputs, self.parameter.size() - self.parameter_start.back())
 
     cdef size_t push_operands(self, index_t node) except 0:
@@ -233,6 +272,8 @@ cdef class Planner:
                 self.parameter.push_back(self.constant[node])
                 for k in range(self.start[node], self.start[node + 1]):
                     self.source.push_back(self.operand[k])
+            elif self.operation[node] == codes.CALL:
+                self.shape.push_back(self.write_call(node))
             else:
                 self.shape.push_back(self.write_term(node))
             for k in range(self.source_start.back(), <index_t>self.source.size()):
@@ -287,7 +328,8 @@ cdef class Planner:
         group_start.push_back(self.variables + order.shape[0])
         return Plan(self.variables, self.functions, self.shapes.table(), indices(group_start),
                     indices(group_shape), indices(edge_start), indices(source), reals(weight),
-                    indices(parameter_start), reals(parameter), indices(degree), indices(guarded))
+                    indices(parameter_start), reals(parameter), indices(degree), indices(guarded),
+                    self.imported)
 
 
 def make_plan(graph):

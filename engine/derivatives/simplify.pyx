@@ -169,6 +169,11 @@ cdef class Builder:
             self.weight.push_back(1)
         return self.intern(code, 0)
 
+    cdef index_t call(self, vector[index_t]& nodes) except -1:
+        self.operand.insert(self.operand.end(), nodes.begin(), nodes.end())
+        self.weight.resize(self.operand.size(), 1)
+        return self.intern(codes.CALL, 0)
+
     cdef index_t sum_of(self, vector[index_t]& nodes, vector[double]& weights, double constant) except -1:
         cdef size_t k
         for k in range(nodes.size()):
@@ -196,7 +201,7 @@ cdef class Simplifier:
     cdef vector[unsigned char] before_jump  # whether a comparison or a rounding depends on the node
 
     def __init__(self, graph, index_t variables):
-        self.operation, self.start, self.operand, self.constant = graph
+        self.operation, self.start, self.operand, self.constant, _ = graph
         self.new = Builder(variables)
         self.target.assign(self.operation.shape[0], NONE)
         self.scale.assign(self.operation.shape[0], 1)
@@ -309,7 +314,7 @@ cdef class Simplifier:
         return self.collected(0)
 
     cdef index_t listed(self, index_t old, index_t code, index_t count) except -1:
-        """The least or the greatest of the operands, or whether all or any of them are true."""
+        """The least or the greatest of the operands, whether all or any are true, or a call with them."""
         cdef vector[index_t] nodes
         cdef index_t k
         if code in (codes.ALL, codes.ANY):
@@ -317,7 +322,7 @@ cdef class Simplifier:
             code = codes.AND if code == codes.ALL else codes.OR
         for k in range(count):
             nodes.push_back(self.argument(old, k))
-        return self.new.combine(code, nodes)
+        return self.new.call(nodes) if code == codes.CALL else self.new.combine(code, nodes)
 
     cdef index_t counted(self, index_t old, index_t code, index_t count) except -1:
         """How many operands are true, equal the first, or (in pairs) equal one another."""
@@ -345,7 +350,7 @@ cdef class Simplifier:
             a = self.counted(old, code, count)
             code = codes.EQUAL if code == codes.ALL_DIFFERENT else codes.NOT_EQUAL
             return self.new.apply(code, a, self.new.number(0))
-        elif code in (codes.MIN, codes.MAX, codes.ALL, codes.ANY):
+        elif code in (codes.MIN, codes.MAX, codes.ALL, codes.ANY, codes.CALL):
             return self.listed(old, code, count)
         a = self.argument(old, 0)
         if count == 1:
@@ -371,7 +376,7 @@ cdef class Simplifier:
         for old in range(self.operation.shape[0] - 1, -1, -1):
             code = self.operation[old]
             jumps = self.before_jump[old] or is_flat(code) or code in (
-                codes.REMAINDER, codes.NUMBER_OF, codes.ALL_DIFFERENT, codes.NOT_ALL_DIFFERENT)
+                codes.REMAINDER, codes.NUMBER_OF, codes.ALL_DIFFERENT, codes.NOT_ALL_DIFFERENT, codes.CALL)
             for k in range(self.start[old], self.start[old + 1]):
                 self.uses[self.operand[k]] = min(2, self.uses[self.operand[k]] + 1)
                 if jumps:
@@ -416,4 +421,4 @@ def simplify(expressions):
             new.add(column[k], coefficient[k])
         new.close(codes.AFFINE, constant, 0)
     return SimpleGraph(variables, roots.shape[0], indices(new.operation), indices(new.start),
-                       indices(new.operand), reals(new.weight), reals(new.constant))
+                       indices(new.operand), reals(new.weight), reals(new.constant), expressions.graph.imported)

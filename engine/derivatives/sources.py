@@ -85,7 +85,7 @@ def wrong_derivatives(problem: Problem, options: Options, listener: Listener | N
     """Carry out `verify_level`."""
     level = options.verify_level
     if level is None:
-        level = 0 if problem.expressions.callbacks else -1
+        level = 0 if problem.expressions.callbacks or problem.expressions.graph.imported else -1
     if level < 0 or options.algorithm not in NONLINEAR:
         return None
     from karush.engine.derivatives.verify import Verifier

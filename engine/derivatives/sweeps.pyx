@@ -32,6 +32,7 @@ cdef class Sweeper:
     cdef const double[::1] parameter
     cdef double[::1] weight, slot_value
     cdef index_t variables
+    cdef dict calls  # by group
     # The block in hand: `count` terms from slot `first` on, with the program begin:begin + length.
     cdef index_t first, count, shape, begin, length
     cdef double[:, ::1] value, adjoint, curvature  # by instruction (or pair of inputs), then term
@@ -50,6 +51,15 @@ cdef class Sweeper:
         self.curvature = np.empty((MOST_INPUTS * MOST_INPUTS, BLOCK))
         self.partial = np.empty((MOST_INSTRUCTIONS, PARTIALS, BLOCK))
         self.tangent = np.empty((MOST_INSTRUCTIONS, MOST_INPUTS, BLOCK))
+        if plan.imported:
+            from karush.engine.derivatives.calls import Calls
+
+            groups = [group for group in range(len(plan.group_shape)) if self.is_call(group)]
+            self.calls = {group: Calls(plan, group, self.slot_value.base) for group in groups}
+
+    cdef inline bint is_call(self, index_t group) noexcept nogil:
+        cdef index_t shape = self.group_shape[group]
+        return shape >= 0 and self.instruction[self.shape_start[shape + 1] - 1, 0] == codes.CALL
 
     cdef bint take_block(self, index_t group) noexcept nogil:
         """Move on to the group's next block, or to its first if none is in hand. False after the last."""
@@ -205,6 +215,10 @@ cdef class Sweeper:
                 if self.group_shape[group] < 0:
                     self.add_sums(group)
                     continue
+                if self.is_call(group):
+                    with gil:
+                        self.calls[group].evaluate()
+                    continue
                 while self.take_block(group):
                     self.sweep_values()
                     for t in range(self.count):
@@ -217,6 +231,10 @@ cdef class Sweeper:
         with nogil:
             for group in range(self.group_shape.shape[0]):
                 if self.group_shape[group] < 0:
+                    continue
+                if self.is_call(group):
+                    with gil:
+                        self.calls[group].fill_weights()
                     continue
                 while self.take_block(group):
                     self.sweep_values()
@@ -231,10 +249,18 @@ cdef class Sweeper:
     def add_curvature(self, const double[::1] slot_adjoint, const index_t[::1] entry, double[::1] out):
         """Add adjoint * second derivative to out[entry[p]] for each pair p of inputs, term by term."""
         cdef index_t group, t, k, shape, p = 0
+        cdef const double[::1] given
         with nogil:
             for group in range(self.group_shape.shape[0]):
                 shape = self.group_shape[group]
                 if shape < 0 or self.pair_start[shape] == self.pair_start[shape + 1]:
+                    continue
+                if self.is_call(group):
+                    with gil:
+                        given = self.calls[group].curvature(np.asarray(slot_adjoint))
+                    for k in range(given.shape[0]):
+                        out[entry[p + k]] += given[k]
+                    p += given.shape[0]
                     continue
                 while self.take_block(group):
                     self.sweep_values()

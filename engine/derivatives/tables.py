@@ -3,13 +3,14 @@
 from typing import NamedTuple
 
 from karush.engine.arrays import Indices, Reals
+from karush.engine.model.graph import ImportedFunction
 
 
 class SimpleGraph(NamedTuple):
     """A graph in which all linear operations are AFFINE nodes and no subexpression occurs twice.
 
-    A constant is an AFFINE node without operands. Other nodes have at most three operands, and IF_ELSE
-    has its condition last. The final nodes are the functions, in order, each of them AFFINE.
+    A constant is an AFFINE node without operands. Other nodes but CALL have at most three operands, and
+    IF_ELSE has its condition last. The final nodes are the functions, in order, each of them AFFINE.
     """
 
     variables: int
@@ -19,6 +20,7 @@ class SimpleGraph(NamedTuple):
     operand: Indices
     weight: Reals  # of each operand of an AFFINE node
     constant: Reals
+    imported: tuple[ImportedFunction, ...]
 
 
 class Shapes(NamedTuple):
@@ -30,7 +32,7 @@ class Shapes(NamedTuple):
     inputs: Indices
     parameters: Indices
     pair_start: Indices  # shape s has the second derivatives pair[pair_start[s]:pair_start[s + 1]]
-    pair: Indices  # i * MOST_INPUTS + j, with i >= j
+    pair: Indices  # i * max(MOST_INPUTS, inputs) + j, with i >= j
 
 
 class Plan(NamedTuple):
@@ -48,3 +50,4 @@ class Plan(NamedTuple):
     parameter: Reals  # the constants of a term, or the one constant of a sum
     degree: Indices  # as a polynomial; 3 stands for anything beyond quadratic
     guarded: Indices  # 1 where a zero weight means that the source is unused, and may be undefined
+    imported: tuple[ImportedFunction, ...]

@@ -62,3 +62,4 @@ cdef enum:
     VARIABLE = 91
     AFFINE = 92  # constant + sum of weight * operand; only in simplified graphs
     ADD_SCALED = 93  # a + parameter * b; only in the program of a shape
+    CALL = 94  # the arguments, and then a constant that numbers the imported function

@@ -1,7 +1,7 @@
 """Functions as flat expression graphs, and as Python callbacks."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,6 +11,25 @@ from karush.engine.linalg.sparse import Pattern, SparseMatrix
 VARIABLE = 91  # from `codes.pxd`
 
 
+class Returned(NamedTuple):
+    """For each row of arguments. NaN stands for what is undefined or was not given."""
+
+    values: Reals
+    slopes: Reals  # in each varying argument
+    hessians: Reals
+    complaint: str  # the function's own words on its last failure
+
+
+class ImportedFunction(Protocol):
+    """A function of some numbers that is computed elsewhere."""
+
+    def __call__(self, arguments: Reals, varying: Indices, order: int) -> Returned:
+        """With the derivatives up to this order, in the arguments at the places `varying`, which ascend."""
+
+    def spelled(self, arguments: Sequence[str]) -> str:
+        """A call, as a message shows it."""
+
+
 class Graph(NamedTuple):
     """Nodes in evaluation order; the first are the variables. `codes.pxd` lists the operations."""
 
@@ -18,6 +37,7 @@ class Graph(NamedTuple):
     start: Indices  # node i reads operand[start[i]:start[i + 1]]
     operand: Indices
     constant: Reals
+    imported: tuple[ImportedFunction, ...] = ()
 
 
 class Callback(NamedTuple):

@@ -104,8 +104,8 @@ def test_complementarity(model, read):
         read()
 
 
-def test_imported_functions(model, read):
+def test_an_imported_function_without_its_library(model, read):
     model.root = pyo.ExternalFunction(library="functions.so", function="cbrt")
     model.cost.expr += model.root(model.x["a"], "text")
-    with pytest.raises(InputError, match="line 11: the model imports the function 'cbrt'"):
+    with pytest.raises(InputError, match="line 26: the model imports the function 'cbrt'"):
         read()

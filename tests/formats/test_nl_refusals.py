@@ -68,7 +68,7 @@ def test_a_mistake_is_named_with_its_line(old, new, cause):
     [
         (Model(2, header={7: "1 0 0 0 0"}), r"integer variables \(b\).*relax_integrality=yes"),
         (Model(2, suffixes=[(0, "sosno", {0: 1, 1: 1})]), r"special ordered sets \(SOS, on a, b\)"),
-        (Model(2, extra=[("F", 0, 1, -1, "cbrt")]), "imports the function 'cbrt'"),
+        (Model(2, [("call", "cbrt", "v0")]), "imports the function 'cbrt'"),
         (Model(2, header={2: "2 0 0 0 0 1"}, extra=[("L", 0), ("n", 1.0)]), r"logical constraints \(L0\)"),
         (Model(2, [("piecewise", 1, 5, 2, 4, 3, X)]), "breakpoints .* must not decrease"),
         (Model(2, [("min",)]), "needs at least one operand"),

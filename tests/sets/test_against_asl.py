@@ -44,7 +44,7 @@ def second_difference(expressions, weights, x, v, j, seed=None):
 
     With a seed, each operation errs up or down by the rounding error of a double.
     """
-    operation, start, operand, constant = (part.tolist() for part in expressions.graph)
+    operation, start, operand, constant = (part.tolist() for part in expressions.graph[:4])
     signs = np.random.default_rng(seed).choice([-1, 1], len(operation)) * (seed is not None)
     errors = [Decimal(sign * 2.0**-53) for sign in signs]
 
