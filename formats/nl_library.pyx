@@ -38,9 +38,9 @@ cdef extern from *:
     }
     static int put_aside(const char* text) { return fprintf(stderr, "%s\\n", text); }
     static void* decline() { return nullptr; }
-    static void seed_with_one(void*, void (*set_seed)(void*, unsigned long), void* data) { set_seed(data, 1); }
-    static void sort_with(char* items, size_t count, size_t size, int (*compare)(const void*, const void*, void*),
-                          void* data) {
+    static void seed_with_one(void*, void (*seed)(void*, unsigned long), void* data) { seed(data, 1); }
+    static void sort_with(char* items, size_t count, size_t size,
+                          int (*compare)(const void*, const void*, void*), void* data) {
         std::vector<char> copy(items, items + count * size);
         std::vector<const char*> order;
         for (size_t k = 0; k < count; k++) order.push_back(&copy[k * size]);
@@ -54,14 +54,15 @@ cdef extern from *:
     static Exports list_exports(void* add_function, void* at_exit, void* borrow) {
         void* no = (void*)decline;
         return {stderr, add_function, 20160307, {
-            (void*)fprintf, (void*)print_aside, (void*)sprintf, (void*)vfprintf, (void*)vsprintf, (void*)strtod,
-            no, nullptr, at_exit, at_exit, borrow, no, nullptr, (void*)sort_with, stdin, stderr,
+            (void*)fprintf, (void*)print_aside, (void*)sprintf, (void*)vfprintf, (void*)vsprintf,
+            (void*)strtod, no, nullptr, at_exit, at_exit, borrow, no, nullptr, (void*)sort_with, stdin, stderr,
             (void*)clearerr, (void*)fclose, POSIX_CALL(fdopen), (void*)feof, (void*)ferror, (void*)fflush,
             (void*)fgetc, (void*)fgets, POSIX_CALL(fileno), (void*)fopen, (void*)fputc, (void*)fputs,
             (void*)fread, (void*)freopen, (void*)fscanf, (void*)fseek, (void*)ftell, (void*)fwrite,
-            POSIX_CALL(pclose), (void*)perror, POSIX_CALL(popen), (void*)put_aside, (void*)rewind, (void*)scanf,
-            (void*)setbuf, (void*)setvbuf, (void*)sscanf, no, (void*)tmpfile, no, (void*)ungetc, nullptr,
-            (void*)getenv, nullptr, nullptr, (void*)snprintf, (void*)vsnprintf, no, (void*)seed_with_one}};
+            POSIX_CALL(pclose), (void*)perror, POSIX_CALL(popen), (void*)put_aside, (void*)rewind,
+            (void*)scanf, (void*)setbuf, (void*)setvbuf, (void*)sscanf, no, (void*)tmpfile, no,
+            (void*)ungetc, nullptr, (void*)getenv, nullptr, nullptr, (void*)snprintf, (void*)vsnprintf,
+            no, (void*)seed_with_one}};
     }
     """
     cdef struct Exports:
@@ -141,7 +142,7 @@ def say_farewell():
 
 @cython.final
 cdef class Caller:
-    """The arguments of one function for a series of calls. It may write to them, so each series has its own."""
+    """The arguments of one function for a series of calls. It may write to them, so none are shared."""
 
     cdef Entry entry
     cdef Arguments blank

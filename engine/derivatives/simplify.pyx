@@ -421,4 +421,5 @@ def simplify(expressions):
             new.add(column[k], coefficient[k])
         new.close(codes.AFFINE, constant, 0)
     return SimpleGraph(variables, roots.shape[0], indices(new.operation), indices(new.start),
-                       indices(new.operand), reals(new.weight), reals(new.constant), expressions.graph.imported)
+                       indices(new.operand), reals(new.weight), reals(new.constant),
+                       expressions.graph.imported)

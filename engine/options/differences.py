@@ -41,7 +41,8 @@ class DifferenceOptions:
         None,
         whole(-1, 3),
         "Check derivatives against differences before solving: -1 not at all, 0 along one direction, 1 each "
-        "element of the gradient, 2 of the Jacobian, 3 of both. auto is 0 for Python functions, else -1.",
+        "element of the gradient, 2 of the Jacobian, 3 of both. auto is 0 for Python functions and imported "
+        "ones, else -1.",
     )
     start_objective_check_at_column: int = option(
         1, whole(1), "The first variable, from 1, whose gradient element verify_level checks."

@@ -18,9 +18,9 @@ import karush
 import karush.pyomo
 from karush.engine.derivatives.evaluator import Evaluator
 from karush.engine.errors import InputError
+from support import run
 
 ASL_HEADERS = Path("/usr/include/ampl-netlib-solvers")
-COMMAND = [sys.executable, "-c", "from karush.cli.main import main; main()"]
 x, y, z = "v0", "v1", "v2"
 
 
@@ -162,7 +162,7 @@ def test_a_conflict_is_found(library, tmp_path):
         "constraints": [length(x, y), ("square", y), x],
         "row_bounds": {0: (None, 1), 1: (0, 50), 2: (2, 9)},
     }
-    done = subprocess.run([*COMMAND, "iis", saved(tmp_path, 0, **rows)], capture_output=True, text=True)
+    done = run("karush", "iis", saved(tmp_path, 0, **rows))
     assert [name in done.stdout for name in ("c1", "c2", "c3")] == [True, False, True], done.stderr
 
 
@@ -214,21 +214,21 @@ def test_a_file_that_is_no_library(monkeypatch, tmp_path):
 @pytest.mark.parametrize("ending", ["nl", "json", "mps"])
 def test_conversion_is_refused(library, tmp_path, ending):
     arguments = ["convert", saved(tmp_path, length(x)), tmp_path / f"new.{ending}"]
-    done = subprocess.run([*COMMAND, *arguments], capture_output=True, text=True)
+    done = run("karush", *arguments)
     assert done.returncode == 2 and "imported function" in done.stderr
 
 
 def test_what_a_library_prints_stays_out_of_the_result(library, monkeypatch, tmp_path):
     monkeypatch.setenv("IMPORTED_TALKS", "1")
     arguments = [saved(tmp_path, bowl("scaled")), "--json", "-", "--quiet"]
-    done = subprocess.run([*COMMAND, *arguments], capture_output=True, text=True)
+    done = run("karush", *arguments)
     assert json.loads(done.stdout)["status"] == "optimal"
     assert done.stderr.startswith("greetings") and done.stderr.endswith("farewell\n")
 
 
 def test_the_flag_of_the_protocol(unnamed, tmp_path):
     for flag in (["-i", unnamed], [f"-i{unnamed}"]):
-        done = subprocess.run([*COMMAND, *flag, saved(tmp_path, bowl("scaled"))], capture_output=True)
+        done = run("karush", *flag, saved(tmp_path, bowl("scaled")))
         assert done.returncode == 0, done.stderr
 
 

@@ -145,8 +145,10 @@ def _nl_forms(forms: slice) -> Iterator[Case]:
         return (name, -1.0, 0.5, 2.0, "v0") if name == "piecewise" else (name, *["v0", 2, "v1"][:count])
 
     calls = [call(name) for name in OPERATORS]
+    imported = ("call", "scaled", "v0", b"text", ("exp", "v1"))  # for AMPLFUNC with tests/imported.c
     for form in FORMS[forms]:
         yield Case("model.nl", every_segment().file(form))
+        yield Case("model.nl", Model(2, [imported], [("call", "length", imported, "v0", "v0", 2)]).file(form))
         for at in range(0, len(calls), 12):
             yield Case("model.nl", Model(2, [("*", "v0", "v1")], calls[at : at + 12]).file(form))
 
