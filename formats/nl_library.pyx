@@ -55,14 +55,14 @@ cdef extern from *:
         void* no = (void*)decline;
         return {stderr, add_function, 20160307, {
             (void*)fprintf, (void*)print_aside, (void*)sprintf, (void*)vfprintf, (void*)vsprintf,
-            (void*)strtod, no, nullptr, at_exit, at_exit, borrow, no, nullptr, (void*)sort_with, stdin, stderr,
-            (void*)clearerr, (void*)fclose, POSIX_CALL(fdopen), (void*)feof, (void*)ferror, (void*)fflush,
-            (void*)fgetc, (void*)fgets, POSIX_CALL(fileno), (void*)fopen, (void*)fputc, (void*)fputs,
-            (void*)fread, (void*)freopen, (void*)fscanf, (void*)fseek, (void*)ftell, (void*)fwrite,
-            POSIX_CALL(pclose), (void*)perror, POSIX_CALL(popen), (void*)put_aside, (void*)rewind,
-            (void*)scanf, (void*)setbuf, (void*)setvbuf, (void*)sscanf, no, (void*)tmpfile, no,
-            (void*)ungetc, nullptr, (void*)getenv, nullptr, nullptr, (void*)snprintf, (void*)vsnprintf,
-            no, (void*)seed_with_one}};
+            (void*)strtod, no, nullptr, at_exit, at_exit, borrow, no, nullptr, (void*)sort_with,
+            stdin, stderr, (void*)clearerr, (void*)fclose, POSIX_CALL(fdopen), (void*)feof,
+            (void*)ferror, (void*)fflush, (void*)fgetc, (void*)fgets, POSIX_CALL(fileno), (void*)fopen,
+            (void*)fputc, (void*)fputs, (void*)fread, (void*)freopen, (void*)fscanf, (void*)fseek,
+            (void*)ftell, (void*)fwrite, POSIX_CALL(pclose), (void*)perror, POSIX_CALL(popen),
+            (void*)put_aside, (void*)rewind, (void*)scanf, (void*)setbuf, (void*)setvbuf, (void*)sscanf,
+            no, (void*)tmpfile, no, (void*)ungetc, nullptr, (void*)getenv, nullptr, nullptr,
+            (void*)snprintf, (void*)vsnprintf, no, (void*)seed_with_one}};
     }
     """
     cdef struct Exports:
