@@ -16,7 +16,7 @@ from karush.engine.options import (
     declared_name,
 )
 from karush.engine.options.files import BASES, REPORTS
-from karush.formats.files import MPS_ENDINGS
+from karush.formats.files import MPS_ENDINGS, file_beside
 from karush.formats.nl import read_nl, stub_of
 from karush.formats.outputs import check_writable, write_whole
 from karush.formats.streams import say
@@ -54,10 +54,8 @@ def run_protocol(arguments: list[str]) -> int:
         if name in DECLARED or name == "wantsol":
             say(f"{name}={wanted if name == 'wantsol' else as_text(getattr(options, name))}\n")
 
-    path = (
-        f"{stub}.nl"
-        if os.path.exists(f"{stub}.nl") or not (os.path.exists(stub) or stub_of(stub) != stub)
-        else stub
+    path = file_beside(stub, ".nl") or (
+        stub if os.path.exists(stub) or stub_of(stub) != stub else f"{stub}.nl"
     )
     source, answer = (
         read_nl(path, options.objective_number, options.relax_integrality, libraries),

@@ -69,7 +69,7 @@ class GraphBuilder:
 
     def extend(self, graph: Graph) -> None:
         """Its operands are numbered as in the whole."""
-        operation, start, operand, constant = graph
+        operation, start, operand, constant, _ = graph
         self._add(Run(len(operation), operation, start, operand, constant))
 
     def finish(self) -> Graph:

@@ -1,6 +1,5 @@
 """AMPL's .nl files, with their .row and .col names, as a Problem."""
 
-import os
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,7 +11,7 @@ from karush.engine.linalg.sparse import from_entries
 from karush.engine.model.graph import Expressions, Graph, ImportedFunction
 from karush.engine.model.problem import Problem
 from karush.engine.model.states import State
-from karush.formats.files import read_bytes, read_lines
+from karush.formats.files import file_beside, read_bytes, read_lines
 from karush.formats.nl_body import Body
 from karush.formats.nl_header import Header, read_header
 from karush.formats.refusals import listed, refuse_integers, with_infinities
@@ -34,10 +33,13 @@ def stub_of(path: str) -> str:
     return path
 
 
+def name_files(path: str) -> list[str | None]:
+    """The .col and the .row file, where they exist."""
+    return [file_beside(stub_of(path), ending) for ending in (".col", ".row")]
+
+
 def names_beside(path: str) -> tuple[list[str], list[str]]:
-    """The lines of the .col and .row files, if they exist."""
-    files = f"{stub_of(path)}.col", f"{stub_of(path)}.row"
-    columns, rows = (read_lines(name) if os.path.isfile(name) else [] for name in files)
+    columns, rows = (read_lines(file) if file else [] for file in name_files(path))
     return columns, rows
 
 

@@ -11,6 +11,7 @@ from libc.stdint cimport int16_t, int32_t, int64_t
 from libc.string cimport memcpy
 from libcpp.vector cimport vector
 
+from karush.engine.guards cimport pulse
 from karush.engine.model cimport codes
 from karush.engine.vectors cimport index_t, indices, reals
 
@@ -21,6 +22,7 @@ cdef enum:
     NONE = -1
     COUNTED = -2  # an arity: the number of operands follows the operator
     OPERATORS = 81
+    LINE_WORK = 30  # in the operations that `pulse` counts
     MOST_DIFFERENT = 1000  # alldiff compares all pairs of its operands
     MOST_ARGUMENTS = 40000  # libraries number the second derivatives with an int
 
@@ -56,6 +58,7 @@ cdef class Scanner:
     cdef str path
     cdef const unsigned char* text
     cdef index_t at, size, mark  # `mark` is where the latest item began
+    cdef double work
     cdef bint binary, swapped
     cdef int integer_bytes, operator_bytes
 
@@ -95,6 +98,7 @@ cdef class Scanner:
 
     cdef inline int end_line(self) except -1:
         """Pass the rest of the line, and any lines that are blank or only a comment."""
+        pulse(&self.work, LINE_WORK)
         if self.binary:
             return 0
         cdef index_t mark = self.mark
@@ -276,13 +280,13 @@ cdef class Body:
         self.scan = Scanner(data, path, header)
         self.variables, self.constraints = header.variables, header.constraints
         self.objectives = header.objectives
-        self.operation.assign(self.variables, codes.VARIABLE)
-        self.constant.assign(self.variables, 0)
-        self.start.assign(self.variables + 1, 0)
-        self.defined.assign(header.defined_variables, NONE)
-        self.root.assign(self.constraints + self.objectives, NONE)
+        self.operation.resize(self.variables, codes.VARIABLE)
+        self.constant.resize(self.variables, 0)
+        self.start.resize(self.variables + 1, 0)
+        self.defined.resize(header.defined_variables, NONE)
+        self.root.resize(self.constraints + self.objectives, NONE)
         self.maximize, self.start_values = [False] * self.objectives, np.zeros(self.variables)
-        self.has_linear_part.assign(self.constraints + self.objectives, False)
+        self.has_linear_part.resize(self.constraints + self.objectives, False)
         self.suffixes, self.offsets, self.complementary, self.logical = {}, {}, [], []
         self.function_names, self.strings, self.calls = {}, {}, {}
         if not self.scan.binary:

@@ -6,10 +6,10 @@ A library is entered only with the interpreter's lock held, since most are not w
 import numpy as np
 
 cimport cython
-from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport NAN, isfinite
 from libc.stdlib cimport free, malloc
 
+from karush.engine.guards cimport PULSE, pulse
 from karush.engine.vectors cimport index_t
 
 
@@ -92,6 +92,7 @@ ctypedef void (*Hook)(void*) noexcept nogil
 
 cdef enum:
     HEADER = 16  # bytes before a borrowed block, which hold the block before it and keep the alignment
+    CALLS_PER_LOOK = 16  # at the signals and the clock; a call may take milliseconds
 
 cdef dict offered = {}  # by the library that is being opened
 cdef list farewells = []
@@ -209,12 +210,12 @@ cdef class Caller:
         cdef double[::1] values = results[0]
         cdef double[:, ::1] slopes = results[1]
         cdef double[:, :, ::1] hessians = results[2]
-        cdef double value = 0
+        cdef double value = 0, work = PULSE
         cdef int good
         if rows.shape[1] != self.blank.real_count:
             raise ValueError(f"expected {self.blank.real_count} numbers, not {rows.shape[1]}")
         for row in range(size):
-            PyErr_CheckSignals()
+            pulse(&work, PULSE / CALLS_PER_LOOK)
             good = True
             for i in range(rows.shape[1]):
                 self.reals[i] = rows[row, i]

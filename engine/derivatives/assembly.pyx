@@ -11,6 +11,7 @@ from libcpp.algorithm cimport sort
 from libcpp.vector cimport vector
 
 from karush.engine.derivatives.limits cimport MOST_INPUTS
+from karush.engine.guards cimport pulse
 from karush.engine.vectors cimport index_t, indices
 
 
@@ -18,7 +19,7 @@ cdef int bucket(vector[index_t]& key, index_t keys, vector[index_t]& start,
                 vector[index_t]& order) except -1:
     """A counting sort: order[start[k]:start[k + 1]] are the positions of key k."""
     cdef index_t k
-    start.assign(keys + 2, 0)
+    start.resize(keys + 2, 0)
     order.resize(key.size())
     for k in key:
         start[k + 2] += 1
@@ -48,7 +49,7 @@ def find_pairs(plan):
                     low.push_back(min(u, v))
     bucket(high, slots, start, order)
     entry.resize(high.size())
-    latest.assign(slots, -1)
+    latest.resize(slots, -1)
     for p in order:
         u, v = high[p], low[p]
         if latest[v] < 0 or left[latest[v]] != u:
@@ -118,13 +119,15 @@ cdef class Assembly:
     cdef int find_pattern(self) except -1:
         cdef vector[index_t] start, column, seen
         cdef index_t i, j, r, p, k
-        seen.assign(self.size, -1)
+        cdef double work = 0
+        seen.resize(self.size, -1)
         start.push_back(0)
         for i in range(self.size):
             for r in range(self.reader_start[i], self.reader_start[i + 1]):
                 if <index_t>column.size() - start.back() > i:  # the row is full
                     break
                 for p in range(self.partner_start[self.reader[r]], self.partner_start[self.reader[r] + 1]):
+                    pulse(&work, self.last[self.partner[p]] - self.first[self.partner[p]])
                     for k in range(self.first[self.partner[p]], self.last[self.partner[p]]):
                         j = self.column_of[k]
                         if j > i:
@@ -156,17 +159,20 @@ cdef class Assembly:
         """The values of the product, given those of W and E."""
         result = np.empty(self.row_column.shape[0])
         cdef double[::1] out = result
-        cdef index_t i, r, p, k, slot
-        cdef double entry, slope
+        cdef index_t i, r, p, k, slot, added
+        cdef double entry, slope, work = 0
         with nogil:
             for i in range(self.size):
+                added = 0
                 for r in range(self.reader_start[i], self.reader_start[i + 1]):
                     slot, slope = self.reader[r], gradient[self.reader_at[r]]
                     for p in range(self.partner_start[slot], self.partner_start[slot + 1]):
                         entry = curvature[self.partner_entry[p]]
                         if entry != 0:  # an unused branch has no gradient
                             self.add_row(self.partner[p], entry * slope, i, &gradient[0])
+                            added += self.last[self.partner[p]] - self.first[self.partner[p]]
                 for k in range(self.row_start[i], self.row_start[i + 1]):
                     out[k] = self.work[self.row_column[k]]
                     self.work[self.row_column[k]] = 0
+                pulse(&work, added)
         return result

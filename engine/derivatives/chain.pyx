@@ -6,7 +6,13 @@ cimport cython
 from libcpp.algorithm cimport sort
 from libcpp.vector cimport vector
 
+from karush.engine.guards cimport pulse
 from karush.engine.vectors cimport index_t, indices
+
+from karush.engine.errors import InputError
+
+cdef enum:
+    MOST_INNER_ENTRIES = 500000000  # in the gradients of all the slots that are no functions
 
 
 @cython.final
@@ -29,7 +35,7 @@ cdef class Chain:
         self.degree, self.guarded = plan.degree, plan.guarded
         self.variables, self.slots = plan.variables, self.degree.shape[0]
         self.find_passing(plan.group_start, plan.group_shape)
-        self.find_pattern()
+        self.find_pattern(self.slots - plan.functions)
         self.row_start, self.row_column = self.start, self.column
         self.row_value = self.value = np.ones(len(self.column))
         self.work = np.zeros(self.variables)
@@ -39,7 +45,7 @@ cdef class Chain:
 
     cdef int find_passing(self, const index_t[::1] group_start, const index_t[::1] group_shape) except -1:
         cdef index_t group, slot, k
-        self.passing.assign(self.slots, False)
+        self.passing.resize(self.slots, False)
         for group in range(group_shape.shape[0]):
             if group_shape[group] >= 0:
                 for slot in range(group_start[group], group_start[group + 1]):
@@ -48,10 +54,11 @@ cdef class Chain:
                         self.passing[self.source[k]] = False
         return 0
 
-    cdef int find_pattern(self) except -1:
+    cdef int find_pattern(self, index_t first_function) except -1:
         cdef vector[index_t] start, column, seen
         cdef index_t slot, k, edge, first, last, source, at, j
-        seen.assign(self.variables, -1)
+        cdef double work = 0
+        seen.resize(self.variables, -1)
         column.reserve(self.variables + self.source.shape[0])
         start.push_back(0)
         for slot in range(self.slots):
@@ -64,6 +71,7 @@ cdef class Chain:
                         first, last = self.edge_start[self.source[k]], self.edge_start[self.source[k] + 1]
                     for edge in range(first, last):
                         source = self.source[edge]
+                        pulse(&work, 1 + start[source + 1] - start[source])
                         for at in range(start[source], start[source + 1]):
                             j = column[at]
                             if seen[j] != slot:
@@ -71,6 +79,11 @@ cdef class Chain:
                                 column.push_back(j)
                 sort(column.begin() + start.back(), column.end())
             start.push_back(column.size())
+            if slot < first_function and start.back() > MOST_INNER_ENTRIES + 4 * self.source.shape[0]:
+                raise InputError(
+                    f"the gradients of the model's subexpressions have over {MOST_INNER_ENTRIES:,} entries, "
+                    "which is the limit. Give a long chain of nonlinear operations a variable for each link."
+                )
         self.start, self.column = indices(start), indices(column)
         return 0
 
@@ -99,10 +112,12 @@ cdef class Chain:
     def fill_gradients(self):
         """Bring the rows of the nonlinear slots up to date with the plan's weights."""
         cdef index_t slot
+        cdef double work = 0
         with nogil:
             for slot in range(self.variables, self.slots):
                 if self.degree[slot] > 1 and not self.passing[slot]:
                     self.fill_row(slot)
+                    pulse(&work, self.row_start[slot + 1] - self.row_start[slot])
 
     def adjoints(self, const double[::1] multipliers):
         """The derivative of the weighted sum of the functions in each nonlinear slot."""

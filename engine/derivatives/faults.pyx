@@ -38,10 +38,10 @@ def find_fault(graph, const double[::1] x, index_t function):
     cdef index_t node, k, code, first, count, root = operation.shape[0] - graph.functions + function
     cdef double[3] given = [0, 0, 0]
     cdef double[PARTIALS] d
-    value.assign(root + 1, 0)
-    undefined.assign(root + 1, -1)
-    singular.assign(root + 1, -1)
-    varies.assign(root + 1, False)
+    value.resize(root + 1, 0)
+    undefined.resize(root + 1, -1)
+    singular.resize(root + 1, -1)
+    varies.resize(root + 1, False)
     for node in range(root + 1):
         code, first, count = operation[node], start[node], start[node + 1] - start[node]
         varies[node] = code == codes.VARIABLE

@@ -6,8 +6,9 @@ cimport cython
 from cpython.bytes cimport PyBytes_FromStringAndSize
 from libcpp.vector cimport vector
 
-from karush.engine.derivatives.limits cimport MOST_INPUTS, MOST_INSTRUCTIONS
+from karush.engine.derivatives.limits cimport GENERAL, MOST_INPUTS, MOST_INSTRUCTIONS, NODE_WORK
 from karush.engine.derivatives.operations cimport BY_AA, BY_AB, BY_BB, has_partial, is_choice, is_flat
+from karush.engine.guards cimport pulse
 from karush.engine.model cimport codes
 from karush.engine.vectors cimport index_t, indices, reals
 
@@ -17,7 +18,6 @@ cdef enum:
     NONE = -1
     LONGEST_INLINE_SUM = 4
     CHEAP = 12  # a shared subexpression up to this cost is repeated, which is quicker than storing it
-    GENERAL = 3  # the degree of anything beyond quadratic
 
 
 @cython.final
@@ -51,7 +51,7 @@ cdef class ShapeTable:
         cdef index_t k, i, j, code, a, b, first = self.depends.size()
         cdef vector[index_t] partners
         cdef bint guarded = False
-        partners.assign(MOST_INPUTS, 0)
+        partners.resize(MOST_INPUTS, 0)
         for k in range(0, <index_t>program.size(), 4):
             code, a, b = program[k], 0, 0
             if code == codes.VARIABLE:
@@ -107,11 +107,11 @@ cdef class Planner:
          self.constant, self.imported) = graph
         self.nodes = self.operation.shape[0]
         self.shapes = ShapeTable()
-        self.stored.assign(self.nodes, False)
-        self.uses.assign(self.nodes, 0)
-        self.degree.assign(self.nodes, 1)
-        self.level.assign(self.nodes, 0)
-        self.position.assign(self.nodes, NONE)
+        self.stored.resize(self.nodes, False)
+        self.uses.resize(self.nodes, 0)
+        self.degree.resize(self.nodes, 1)
+        self.level.resize(self.nodes, 0)
+        self.position.resize(self.nodes, NONE)
 
     cdef inline bint is_constant(self, index_t node) noexcept:
         return self.operation[node] == codes.AFFINE and self.start[node] == self.start[node + 1]
@@ -145,9 +145,9 @@ cdef class Planner:
         """Store calls, long sums, their operands, costly shared nodes, and the parts of a term too large."""
         cdef vector[index_t] size, leaves, cost
         cdef index_t node, k, operand, code, count
-        size.assign(self.nodes, 1)
-        leaves.assign(self.nodes, 1)
-        cost.assign(self.nodes, 0)
+        size.resize(self.nodes, 1)
+        leaves.resize(self.nodes, 1)
+        cost.resize(self.nodes, 0)
         for node in range(self.nodes):
             code, count = self.operation[node], self.start[node + 1] - self.start[node]
             if code == codes.CALL:
@@ -262,11 +262,13 @@ cdef class Planner:
 
     cdef int write_slots(self) except -1:
         cdef index_t node, k, highest = 0
+        cdef double work = 0
         self.source_start.push_back(0)
         self.parameter_start.push_back(0)
         for node in range(self.variables, self.nodes):
             if not (self.stored[node] and self.uses[node]):
                 continue
+            pulse(&work, NODE_WORK)
             if self.operation[node] == codes.AFFINE:
                 self.shape.push_back(NONE)
                 self.parameter.push_back(self.constant[node])
@@ -299,10 +301,10 @@ cdef class Planner:
         slot.resize(self.nodes)
         for node in range(self.variables):
             slot[node] = node
-        edge_start.assign(self.variables + 1, 0)
-        parameter_start.assign(self.variables + 1, 0)
-        degree.assign(self.variables, 1)
-        guarded.assign(self.variables, 0)
+        edge_start.resize(self.variables + 1, 0)
+        parameter_start.resize(self.variables + 1, 0)
+        degree.resize(self.variables, 1)
+        guarded.resize(self.variables, 0)
         source.reserve(self.source.size())
         weight.reserve(self.source.size())
         for rank in range(order.shape[0]):

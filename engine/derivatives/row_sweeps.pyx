@@ -11,16 +11,17 @@ from libc.math cimport exp, isfinite
 from libc.string cimport memcpy
 from libcpp.vector cimport vector
 
+from karush.engine.derivatives.limits cimport GENERAL
 from karush.engine.derivatives.operations cimport (
     BY_A, BY_AA, BY_AB, BY_B, BY_BB, PARTIALS, defined, differentiate, has_partial, is_choice, is_flat,
     value_of, varies_with_b,
 )
+from karush.engine.guards cimport pulse
 from karush.engine.model cimport codes
 from karush.engine.vectors cimport index_t, indices
 
 cdef enum:
     BLOCK = 128
-    GENERAL = 3  # the degree of anything beyond quadratic
 
 
 cdef struct Node:
@@ -79,6 +80,7 @@ cdef class RowSweeper:
     cdef double[:, ::1] value, adjoint, tangent, bend  # by node, then row; bend is the adjoint's tangent
     cdef double[:, :, ::1] partial
     cdef unsigned char[:, ::1] moves, counts
+    cdef double work
 
     def __init__(self, graph, const double[:, ::1] table):
         cdef const index_t[::1] operation = graph.operation, start = graph.start, operand = graph.operand
@@ -86,7 +88,7 @@ cdef class RowSweeper:
         cdef index_t old, k, size = operation.shape[0], variables = graph.variables - table.shape[0]
         cdef vector[index_t] place, used
         cdef Node node
-        place.assign(size, False)
+        place.resize(size, False)
         place[size - 1] = True
         for old in range(size - 1, -1, -1):
             for k in range(start[old], start[old + 1] if place[old] else 0):
@@ -300,13 +302,17 @@ cdef class RowSweeper:
                         add_product(out, &self.tangent[node.operand[side], 0], &self.partial[k, side, 0],
                                     count)
 
-    cdef void sweep_gradients(self, const double[::1] x, index_t block, bint is_careful) noexcept nogil:
+    cdef inline int count_sweep(self) except -1 nogil:
+        return pulse(&self.work, 4 * BLOCK * self.root)
+
+    cdef int sweep_gradients(self, const double[::1] x, index_t block, bint is_careful) except -1 nogil:
         cdef index_t t
         self.sweep_values(x, block)
         self.find_partials()
         for t in range(self.count * is_careful):
             self.hide_idle_partials(t)
         self.pull_back(self.adjoint, False)
+        return self.count_sweep()
 
     def values(self, const double[::1] x):
         """One for each row."""
@@ -316,6 +322,7 @@ cdef class RowSweeper:
             for block in range(self.blocks):
                 self.sweep_values(x, block)
                 copy(&out[block * BLOCK], &self.value[self.root, 0], self.count)
+                self.count_sweep()
         return out.base
 
     def gradients(self, const double[::1] x, bint by_row):
@@ -354,6 +361,7 @@ cdef class RowSweeper:
                     for i in range(self.used):
                         self.push_forward(i)
                         self.pull_back(self.bend, True)
+                        self.count_sweep()
                         for j in range(i + 1):
                             part[i, j] = part[j, i] = total(&self.bend[j, 0], self.count)
                             check += part[i, j]

@@ -6,7 +6,9 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 from libcpp.vector cimport vector
 
+from karush.engine.derivatives.limits cimport NODE_WORK
 from karush.engine.derivatives.operations cimport is_flat, value_of
+from karush.engine.guards cimport pulse
 from karush.engine.model cimport codes
 from karush.engine.vectors cimport index_t, indices, reals
 
@@ -39,7 +41,7 @@ cdef class Builder:
 
     def __init__(self, index_t variables):
         self.start.push_back(0)
-        self.table.assign(256, NONE)
+        self.table.resize(256, NONE)
         for _ in range(variables):
             self.close(codes.VARIABLE, 0, 0)
 
@@ -72,7 +74,7 @@ cdef class Builder:
         while size < 4 * self.operation.size():
             size *= 2
         old.swap(self.table)
-        self.table.assign(size, NONE)
+        self.table.resize(size, NONE)
         for node in old:
             if node != NONE:
                 at = self.digest[node] & (size - 1)
@@ -203,8 +205,8 @@ cdef class Simplifier:
     def __init__(self, graph, index_t variables):
         self.operation, self.start, self.operand, self.constant, _ = graph
         self.new = Builder(variables)
-        self.target.assign(self.operation.shape[0], NONE)
-        self.scale.assign(self.operation.shape[0], 1)
+        self.target.resize(self.operation.shape[0], NONE)
+        self.scale.resize(self.operation.shape[0], 1)
 
     cdef double flatten(self, index_t target, double scale) except? -1:
         """Add scale * target to the open sum, and return the constant part."""
@@ -368,8 +370,8 @@ cdef class Simplifier:
     cdef int find_uses(self, const index_t[::1] roots) except -1:
         cdef index_t k, old, code
         cdef bint jumps
-        self.uses.assign(self.operation.shape[0], 0)
-        self.before_jump.assign(self.operation.shape[0], False)
+        self.uses.resize(self.operation.shape[0], 0)
+        self.before_jump.resize(self.operation.shape[0], False)
         for k in range(roots.shape[0]):
             if roots[k] != NONE:
                 self.uses[roots[k]] = min(2, self.uses[roots[k]] + 1)
@@ -385,7 +387,9 @@ cdef class Simplifier:
 
     cdef int rewrite(self) except -1:
         cdef index_t k, old, code
+        cdef double work = 0
         for old in range(self.operation.shape[0]):
+            pulse(&work, NODE_WORK)
             code = self.operation[old]
             if code == codes.VARIABLE:
                 self.assign(old, old, 1)
