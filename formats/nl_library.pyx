@@ -156,25 +156,26 @@ cdef class Caller:
         """`texts` has the bytes of each string argument, and None for each number."""
         cdef index_t k, count = len(texts), real_count = 0, text_count = 0
         cdef bytes text
-        # One of each kind for every argument, lest a function that expects the other kind read past the end.
+        # Any place, of either sign, is good for either kind, so a function that expects the other kind of
+        # argument finds 0 or an empty string.
         cdef int[::1] place = np.zeros(count + 1, np.intc)
-        cdef size_t[::1] pointers = np.full(count + 1, <size_t><const char*>b"", np.uintp)
+        cdef size_t[::1] pointers = np.full(2 * count + 1, <size_t><const char*>b"", np.uintp)
         cdef unsigned char[::1] is_fixed = np.ones(count + 1, np.uint8)
         for k in range(count):
             if texts[k] is None:
                 place[k], real_count = real_count, real_count + 1
             else:
                 text = texts[k]
-                pointers[text_count] = <size_t><const char*>text
+                pointers[count + text_count] = <size_t><const char*>text
                 place[k], text_count = -1 - text_count, text_count + 1
         for k in range(varying.shape[0]):
             is_fixed[varying[k]] = False
-        self.reals, self.slopes = np.zeros(count + 1), np.zeros(count + 1)
+        self.reals, self.slopes = np.zeros(2 * count + 1)[count:], np.zeros(2 * count + 1)[count:]
         self.curvature = np.zeros((count + 1) * (count + 2) // 2 if order > 1 else 1)
         self.entry, self.varying, self.complaint = <Entry>entry, varying, ""
         self.owned = texts, place, pointers, is_fixed
         self.blank.count, self.blank.real_count, self.blank.place = count, real_count, &place[0]
-        self.blank.reals, self.blank.texts = &self.reals[0], <const char**>&pointers[0]
+        self.blank.reals, self.blank.texts = &self.reals[0], <const char**>&pointers[count]
         self.blank.slopes = &self.slopes[0] if order > 0 else NULL
         self.blank.curvature = &self.curvature[0] if order > 1 else NULL
         self.blank.is_fixed, self.blank.data, self.blank.exports = &is_fixed[0], <void*>data, &exports

@@ -129,6 +129,11 @@ def test_the_services_stand_where_the_header_has_them(library):
     assert Model(1, [("call", "services")]).evaluator().values(np.zeros(1))[0] == 0
 
 
+def test_an_argument_of_the_wrong_kind_is_no_crash(library):
+    for arguments in ((x, x, y), (b"a", b"a", y)):
+        assert Model(2, [("call", "scaled", *arguments)]).evaluator().values(np.array([3.0, 4.0]))[0] == 0
+
+
 def test_a_failure_is_told_in_the_words_of_the_library(library):
     fault = Model(2, [("call", "scaled", x, b"ab", y)]).evaluator().fault(np.array([1.0, -2.0]))
     assert fault.cause == "scaled(1, 'ab', -2) is undefined or overflows (its library says 'b is -2')"
