@@ -15,7 +15,8 @@ try:
     import pyomo.environ  # noqa: F401  (loads the writers and readers that the legacy interface looks up)
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError(
-        'karush.pyomo needs Pyomo. In your clone of Karush, run: pip install ".[pyomo]"', name="pyomo"
+        'karush.pyomo needs Pyomo. Run: pip install pyomo (or, in a clone of Karush, pip install ".[pyomo]")',
+        name="pyomo",
     ) from error
 from pyomo.common.collections import Bunch
 from pyomo.common.errors import ApplicationError, InfeasibleConstraintException

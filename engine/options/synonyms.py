@@ -34,6 +34,7 @@ FROM_SAS = {
     "abstol": "objective_target",
     "absxtol": "absolute_step_tolerance",
     "bndrange": "bound_range",
+    "cov": "covariance",
     "disttol": "distance_tolerance",
     "feastol": "feasibility_tolerance",
     "fsize": "function_size",
