@@ -3,6 +3,7 @@
 import click
 
 from karush._run import resolve_options
+from karush.cli.completion import files
 from karush.cli.flags import settings_of, warn
 from karush.engine.errors import InputError
 from karush.engine.options import declared_name
@@ -12,8 +13,8 @@ from karush.formats.outputs import check_outputs
 
 
 @click.command("convert")
-@click.argument("source", metavar="IN")
-@click.argument("target", metavar="OUT")
+@click.argument("source", metavar="IN", shell_complete=files)
+@click.argument("target", metavar="OUT", shell_complete=files)
 @click.option(
     "-o", "settings", metavar="NAME=VALUE", multiple=True, help=f"Set {' or '.join(READING_OPTIONS)}."
 )

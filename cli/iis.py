@@ -8,7 +8,6 @@ from karush.cli.diagnosis import loaded
 from karush.cli.exits import EXIT_CODES
 from karush.cli.flags import json_flag, model_argument, quiet_flag, settings_flag
 from karush.engine.analysis.iis import OBEYED, find_conflict
-from karush.engine.watch import stoppable
 from karush.formats.iis import conflict_json, conflict_text
 from karush.formats.log import PlainLog
 from karush.formats.streams import log_stream, say, write_output
@@ -28,8 +27,7 @@ def command(file: str, json_path: str | None, **flags: Any) -> int:
     problem, options = loaded(file, json_path, flags, OBEYED)
     stream = log_stream(json_path)
     log = PlainLog(lambda text: say(text, stream), options.print_level)
-    with stoppable():
-        conflict = find_conflict(problem, options, log)
+    conflict = find_conflict(problem, options, log)
     if json_path is not None:
         write_output(json_path, conflict_json(conflict))
     if options.print_level:

@@ -21,6 +21,7 @@ from karush.engine.model.problem import Problem
 from karush.engine.model.restate import restated
 from karush.engine.model.result import Status
 from karush.engine.options import Options
+from karush.engine.watch import Overdue, stoppable
 
 # The search chooses its own methods, so of the user's options it obeys only these.
 OBEYED = (
@@ -54,11 +55,14 @@ def find_conflict(
     deadline = began - spent + min(options.time_limit, options.cpu_time_limit)
     search, reason = _Search(sides, own, deadline, listener), ""
     try:
-        status = search.run()
+        with stoppable(deadline):
+            status = search.run()
     except Halt as halt:
         status, reason = halt.status, halt.reason
     except KeyboardInterrupt:
         status = Status.INTERRUPTED
+    except Overdue:
+        status = Status.TIME_LIMIT
     ending = Ending(status, reason, search.members, search.needed, search.guards)
     return explained(sides, ending, own, time.perf_counter() - began)
 

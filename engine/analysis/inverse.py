@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from karush.engine.arrays import Indices, Reals
+from karush.engine.linalg import dense
 from karush.engine.options import Options
 
 INVOLVED = 1e-4  # the least share that a variable has in the singular directions, if it is to be named
@@ -27,7 +28,7 @@ class Inverse(NamedTuple):
 def spectrum_of(matrix: Reals) -> Spectrum:
     sizes = np.sqrt(np.abs(np.diag(matrix)))
     sizes[sizes == 0] = 1
-    values, vectors = np.linalg.eigh(matrix / sizes / sizes[:, None])
+    values, vectors = dense.eigh(matrix / sizes / sizes[:, None])
     return Spectrum(values, vectors / sizes[:, None])
 
 
@@ -40,8 +41,8 @@ def inverse_of(matrix: Reals, directions: Reals, least: float, options: Options)
     kept = np.abs(values) > least
     inverse, null = (vectors[:, kept] / values[kept]) @ vectors[:, kept].T, vectors[:, ~kept]
     if options.asingular is not None or (null.size and options.covsing is not None):
-        basis = np.linalg.inv(np.linalg.qr(directions, "r"))  # orthonormal in the variables
-        sizes, axes = np.linalg.eigh(basis.T @ matrix @ basis)
+        basis = dense.inv(dense.qr(directions, "r"))  # orthonormal in the variables
+        sizes, axes = dense.eigh(basis.T @ matrix @ basis)
         order = np.argsort(np.abs(sizes))
         sizes, axes = sizes[order], basis @ axes[:, order]
         lost = max(null.shape[1], np.count_nonzero(np.abs(sizes) <= (options.asingular or 0)))
@@ -50,10 +51,10 @@ def inverse_of(matrix: Reals, directions: Reals, least: float, options: Options)
             inverse, null = (axes[:, lost:] / sizes[lost:]) @ axes[:, lost:].T, axes[:, :lost]
     inseparable = np.empty(0, np.int64)
     if null.size:
-        orthonormal, triangle = np.linalg.qr(directions @ null)
-        projector = np.eye(len(matrix)) - null @ np.linalg.solve(triangle, orthonormal.T @ directions)
+        orthonormal, triangle = dense.qr(directions @ null)
+        projector = np.eye(len(matrix)) - null @ dense.solve(triangle, orthonormal.T @ directions)
         inverse = projector @ inverse @ projector.T
-        in_null = np.linalg.qr(np.linalg.solve(vectors, null)).Q  # in scaled units, so that none dominates
+        in_null = dense.qr(dense.solve(vectors, null)).Q  # in scaled units, so that none dominates
         moves = directions @ vectors
         shares = np.linalg.norm(moves @ in_null, axis=1) - INVOLVED * np.linalg.norm(moves, axis=1)
         inseparable = np.flatnonzero(shares > 0)

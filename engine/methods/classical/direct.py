@@ -18,6 +18,7 @@ from karush.engine.methods.stopping import Stopping
 from karush.engine.model.result import Status, Stop
 from karush.engine.model.working import WorkingProblem
 from karush.engine.options import Options
+from karush.engine.watch import check
 
 FIRST_SIZE = {"nelder-mead": 0.1, "cobyla": 0.5}  # of the simplex, as a share of max(1, |x|)
 LAST_SIZE = 1e-4  # likewise, as a share of the smaller tolerance
@@ -115,6 +116,7 @@ class DirectSearch:
         return objective if math.isfinite(objective) else math.inf, values
 
     def _evaluate(self, x: Reals) -> tuple[float, Reals]:
+        check()
         key = x.tobytes()
         for known in (self._current, *reversed(self._recent)):
             if known[0].tobytes() == key:

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from karush.engine.arrays import Flags, Reals, largest
+from karush.engine.linalg import dense
 from karush.engine.linalg.factor import SymmetricFactor
 from karush.engine.linalg.sparse import SparseMatrix
 
@@ -57,7 +58,7 @@ class Face:
         inner = np.eye(len(self.free))
         if self.rows.size and self.free.size:
             across = self._singular[2]
-            inner = np.linalg.qr(across.T, mode="complete")[0][:, len(across) :]
+            inner = dense.qr(across.T, mode="complete")[0][:, len(across) :]
         basis = np.zeros((self._size, inner.shape[1]))
         basis[self.free] = inner
         return basis
@@ -90,7 +91,7 @@ class Face:
 
     @cached_property
     def _singular(self) -> tuple[Reals, Reals, Reals]:
-        left, values, right = np.linalg.svd(as_dense(self._block), full_matrices=False)
+        left, values, right = dense.svd(as_dense(self._block), full_matrices=False)
         rank = np.count_nonzero(values > DEPENDENT)
         return left[:, :rank], values[:rank], right[:rank]
 
@@ -109,11 +110,11 @@ class Face:
 
 def as_dense(matrix: SparseMatrix) -> Reals:
     pattern, value = matrix
-    dense = np.zeros((pattern.rows, pattern.columns))
-    dense[pattern.row_of_entries(), pattern.column] = value
-    return dense
+    full = np.zeros((pattern.rows, pattern.columns))
+    full[pattern.row_of_entries(), pattern.column] = value
+    return full
 
 
 def triangle_of(matrix: Reals) -> Reals:
     """R of the QR factorization."""
-    return np.asarray(np.linalg.qr(matrix, mode="r"), np.float64)
+    return np.asarray(dense.qr(matrix, mode="r"), np.float64)

@@ -6,6 +6,7 @@ from abc import abstractmethod
 import numpy as np
 
 from karush.engine.arrays import Reals, dot, largest
+from karush.engine.linalg import dense
 from karush.engine.linalg.sparse import SparseMatrix
 from karush.engine.methods.classical.face import Face
 from karush.engine.methods.classical.functions import Point
@@ -69,10 +70,10 @@ class Spectrum:
 
     def __init__(self, triangle: Reals, right: Reals, face: Face, scales: Reals) -> None:
         if face.rows.size:
-            axes = np.linalg.qr(scales[:, None] * face.basis)[0] / scales[:, None]
+            axes = dense.qr(scales[:, None] * face.basis)[0] / scales[:, None]
         else:
             axes = face.basis / scales[:, None]
-        left, values, turn = np.linalg.svd(triangle @ axes, full_matrices=False)
+        left, values, turn = dense.svd(dense.matmul(triangle, axes), full_matrices=False)
         kept = values > RANK * largest(values)
         self._face, self._values, self._vectors = face, values[kept], axes @ turn[kept].T
         self._parts = (right @ left)[kept]

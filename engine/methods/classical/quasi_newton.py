@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from karush.engine.arrays import Reals, dot
+from karush.engine.linalg import dense
 from karush.engine.methods.active.hessians import SparseHessian
 from karush.engine.methods.bfgs import damped
 from karush.engine.methods.classical.face import Face, triangle_of
@@ -47,7 +48,7 @@ class SecantModel(Rule):
         times = SparseHessian(working.hessian(x, np.zeros(len(working.row_lower))))
         hessian = np.array([times(column) for column in np.eye(len(x))])
         scales = np.sqrt(np.where(hessian.diagonal() != 0, np.abs(hessian.diagonal()), 1.0))
-        values, vectors = np.linalg.eigh(hessian / scales / scales[:, None])
+        values, vectors = dense.eigh(hessian / scales / scales[:, None])
         roots = np.sqrt(np.maximum(np.abs(values), LEAST_EIGENVALUE))
         return triangle_of(roots[:, None] * vectors.T * scales)
 

@@ -7,6 +7,7 @@ import numpy as np
 from karush.engine.analysis.terms import Terms
 from karush.engine.arrays import Indices, Reals, largest, starts_of
 from karush.engine.derivatives.evaluator import Hessian
+from karush.engine.linalg import dense
 from karush.engine.linalg.sparse import Pattern, SparseMatrix
 from karush.engine.methods.classical.face import as_dense, triangle_of
 from karush.engine.methods.classical.functions import Objective, Point
@@ -110,10 +111,10 @@ class Triangulation:
             gram = sum((block.T @ block.copy() for block in blocks), np.zeros((size, size)))
             lengths = np.sqrt(gram.diagonal())
             if np.isfinite(unit := gram / lengths / lengths[:, None]).all():
-                values = np.linalg.eigvalsh(unit)
+                values = dense.eigvalsh(unit)
                 if values[0] * WELL_CONDITIONED**2 > values[-1]:
-                    lower = np.linalg.cholesky(unit)
-                    return lower.T * lengths, np.linalg.solve(lower, point.gradient / 2 / lengths)
+                    lower = dense.cholesky(unit)
+                    return lower.T * lengths, dense.solve(lower, point.gradient / 2 / lengths)
         both: Reals = np.zeros((size + 1, size + 1))
         for first in firsts:
             block = np.column_stack([self._block(jacobian, first), residuals[first : first + self._height]])

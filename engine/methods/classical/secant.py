@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import qr_update, solve_triangular
 
 from karush.engine.arrays import Reals, dot
+from karush.engine.linalg import dense
 from karush.engine.methods.classical.face import Face, triangle_of
 
 FEW_HELD = 0.1  # with less than this share of the directions held, working with those is the cheaper
@@ -32,7 +33,7 @@ class Factor:
     def step(self, face: Face, gradient: Reals) -> Reals:
         if face.dimension >= (1 - FEW_HELD) * len(gradient):
             return _step_by_normals(self, face, gradient)
-        reduced = triangle_of(self._triangle @ face.basis)
+        reduced = triangle_of(dense.matmul(self._triangle, face.basis))
         return -face.basis @ _solve(reduced, face.project(gradient) @ face.basis)
 
     def update(self, move: Reals, change: Reals) -> None:
@@ -58,7 +59,7 @@ class Inverse:
     def _direct(self) -> Reals:
         if self._matrix is None:
             try:
-                self._matrix = np.asarray(np.linalg.inv(self._inverse), np.float64)
+                self._matrix = np.asarray(dense.inv(self._inverse), np.float64)
             except np.linalg.LinAlgError:  # the step then fails, and the method starts afresh
                 self._matrix = np.full_like(self._inverse, np.nan)
         return self._matrix
@@ -102,6 +103,6 @@ def _step_by_normals(matrix: Factor | Inverse, face: Face, gradient: Reals) -> R
         return step
     pulls = matrix.solve(face.normals)
     try:
-        return face.project(step - pulls @ np.linalg.solve(face.normals.T @ pulls, step @ face.normals))
+        return face.project(step - pulls @ dense.solve(face.normals.T @ pulls, step @ face.normals))
     except np.linalg.LinAlgError:
         return 0 * step
