@@ -172,9 +172,13 @@ def _better(old: Attempt, new: Attempt, problem: Problem, options: Options) -> A
         return not is_feasible, problem.sense * attempt.point.objective if is_feasible else 0.0
 
     best = min(old, new, key=rank)
-    if new.status in CUT_SHORT:
-        return best._replace(stop=new.stop, status=new.status)
     has_own_limit = options.max_iterations is not None or "iterations_limit" in options.chosen
+    # A higher limit may cure a failure; but a finding of infeasibility says more than the limit does.
+    is_limited = (
+        new.status is Status.ITERATION_LIMIT and has_own_limit and best.status is not Status.INFEASIBLE
+    )
+    if new.status in CUT_SHORT or is_limited:
+        return best._replace(stop=new.stop, status=new.status)
     if best.status is Status.ITERATION_LIMIT and not has_own_limit:
         return best._replace(stop=Stop(Status.ITERATION_LIMIT, "iterations that auto allows"))
     return best

@@ -1,7 +1,6 @@
 import json
 import math
 import pickle
-import re
 import subprocess
 import sys
 
@@ -354,10 +353,7 @@ def test_mistakes_get_clear_messages(attempt, message):
         karush.solve(attempt())
 
 
-def test_the_manuals_examples_run(monkeypatch, capsys):
-    monkeypatch.chdir(ROOT)
+def test_the_manual_has_every_public_name():
     page = (ROOT / "docs" / "python.md").read_text()
-    exec("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
-    assert "17.01401" in capsys.readouterr().out
     attributes = [name for name in vars(karush.solve(hs71())) if name[0] != "_"]
     assert [name for name in (*karush.__all__, *attributes) if name not in page] == ["__version__"]

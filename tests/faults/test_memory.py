@@ -16,7 +16,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs the loade
 
 
 @pytest.mark.skipif(not shutil.which("c++"), reason="needs a compiler")
-@pytest.mark.parametrize("modules", ["/engine/linalg/", "/engine/methods/"])
+@pytest.mark.parametrize("modules", ["/engine/linalg/", "/engine/methods/", "/engine/derivatives/"])
 def test_every_allocation_of_the_kernels_may_fail(tmp_path, modules):
     library = tmp_path / "failing_new.so"
     assert run("c++", "-shared", "-fPIC", HERE / "failing_new.cpp", "-o", library, "-ldl").returncode == 0
