@@ -41,6 +41,17 @@ def test_a_named_method_is_not_replaced_and_a_limit_covers_both(stalling):
     assert (result.algorithm, result.iterations) == ("interior", 5)
 
 
+@pytest.mark.parametrize(
+    ("first", "status"), [(Status.NUMERICAL_FAILURE, "iteration_limit"), (Status.INFEASIBLE, "infeasible")]
+)
+def test_a_limit_that_ends_the_second_method_is_named_after_a_failure(monkeypatch, first, status):
+    monkeypatch.setattr(method, "solve_interior", lambda *_: Stop(first))
+    model = model_of([1, 2], sum, lambda x: [po.exp(x[0]) + x[1] ** 2 <= -1], (-3, 3))
+    result = solved(model, max_iterations=1)
+    assert (result.status, result.iterations) == (status, 1)
+    assert ("limit of 1 iteration" in result.message) == (status == "iteration_limit")
+
+
 @pytest.mark.parametrize("further", [0, 2])
 def test_the_limit_after_a_hand_over_is_not_the_first_method_s_count(monkeypatch, further):
     monkeypatch.setattr("karush.engine.methods.progress.USUAL_LIMIT", 3)
