@@ -18,6 +18,7 @@ from karush.engine.events import Event, Note
 from karush.engine.model.problem import Problem
 from karush.engine.options import DECLARED, Options, parse_options
 from karush.formats.models import MODEL_ENDINGS, files_of
+from karush.formats.nl_imports import named_libraries
 from karush.formats.outputs import check_outputs, write_whole
 from karush.formats.result_json import result_json
 from karush.formats.summary_csv import Row, summary_csv
@@ -57,11 +58,11 @@ class Batch:
         self._inputs: dict[int, str] = {}
         self._unreadable: dict[int, Failure] = {}
         self.rows: dict[int, Row] = {}
-        sources = [self.options.specs]
+        sources, libraries = [self.options.specs], _library_digests()
         for index, (path, name) in enumerate(zip(self.paths, self._names, strict=True)):
             try:
                 sources += (files := _ordinary_files(path))
-                self._inputs[index] = _digest(files, self.options)
+                self._inputs[index] = _digest(files, self.options, libraries)
             except Exception as error:
                 self._unreadable[index] = _failure_to_read(path, error)
                 continue
@@ -191,11 +192,18 @@ def _ordinary_files(path: str) -> list[str]:
     return list(map(checked, files_of(checked(path))))
 
 
-def _digest(files: list[str], options: Options) -> str:
+def _library_digests() -> list[str]:
+    """Of the libraries of imported functions that the user names."""
+    return [
+        digest_of(path) for path in named_libraries() if os.path.isfile(path) and os.access(path, os.R_OK)
+    ]
+
+
+def _digest(files: list[str], options: Options, libraries: list[str]) -> str:
     """Of all that a result depends on."""
     chosen = sorted((name, getattr(options, name)) for name in options.chosen if name not in OF_THE_BATCH)
     contents = [(os.path.basename(file), digest_of(file)) for file in files]
-    return hashlib.sha256(ascii((__version__, chosen, contents)).encode()).hexdigest()
+    return hashlib.sha256(ascii((__version__, chosen, contents, *libraries)).encode()).hexdigest()
 
 
 def _failure_to_read(path: str, error: Exception) -> Failure:

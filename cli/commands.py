@@ -2,6 +2,8 @@
 
 import errno
 import io
+import os
+from difflib import get_close_matches
 from importlib import import_module
 
 import click
@@ -31,9 +33,20 @@ def run_command(arguments: list[str]) -> int:
         raise InputError(f"standard output cannot be written: {error.strerror}") from None
 
 
+def _refuse_slips(first: str) -> None:
+    """Of a first argument that names neither a command nor a model."""
+    if os.path.isdir(first):
+        raise InputError(f"{first} is a folder; to solve its models, run: karush batch {first} --out DIR")
+    if first.isalpha() and not os.path.lexists(first):
+        for command in get_close_matches(first.lower(), COMMANDS, 1):
+            raise InputError(f"there is no command or file {first}; did you mean karush {command}?")
+
+
 class Commands(click.Group):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         is_named = not args or args[0] in (*COMMANDS, *HELP)
+        if not is_named and not ctx.resilient_parsing:
+            _refuse_slips(args[0])
         return super().parse_args(ctx, args if is_named else ["solve", *args])
 
     def shell_complete(self, ctx: click.Context, incomplete: str) -> list[CompletionItem]:

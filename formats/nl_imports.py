@@ -51,14 +51,14 @@ class LibraryFunction(NamedTuple):
 
 
 def find_function(name: str, texts: tuple[bytes | None, ...], libraries: Sequence[str]) -> LibraryFunction:
-    """In the first library that has it: of those given, and then of those in the environment."""
-    failures, places = [], _places([*libraries, *(os.environ.get(variable, "") for variable in VARIABLES)])
+    """In the first of the named libraries that has it."""
+    failures = []
     if name == PYOMO_CALLBACK:
         raise InputError(
             "the model has an ExternalFunction in Python, which a .nl file cannot call; give it a compiled "
             "library, or state the problem with karush.Problem"
         )
-    for library in places:
+    for library in named_libraries(libraries):
         try:
             offer = _offers_of(library).get(name)
         except InputError as error:
@@ -75,9 +75,12 @@ def find_function(name: str, texts: tuple[bytes | None, ...], libraries: Sequenc
     )
 
 
-def _places(lists: list[str]) -> list[str]:
-    """Each list has a path on each line, perhaps in quotes. A bare name is left to the system's search."""
-    places = []
+def named_libraries(given: Sequence[str] = ()) -> list[str]:
+    """Those given, and then those of the environment. A bare name is left to the system's search.
+
+    Each text has a path on each line, perhaps in quotes.
+    """
+    places, lists = [], [*given, *(os.environ.get(variable, "") for variable in VARIABLES)]
     for line in (line.strip() for text in lists for line in text.splitlines()):
         path = line[1:-1] if line[:1] in "'\"" and line[:1] == line[-1:] else line
         if os.path.isdir(path):

@@ -168,3 +168,9 @@ def test_a_closed_pipe_loses_the_log_but_not_the_result(tmp_path):
 def test_a_closed_standard_output_is_reported():
     done = run("sh", "-c", 'karush "$0" --json - -q >&-', HS071)
     assert (done.returncode, done.stderr) == (2, "karush: standard output cannot be written: it is closed\n")
+
+
+def test_a_mistyped_command_and_a_folder_get_a_hint(tmp_path):
+    for first, hint in (("slove", "did you mean karush solve?"), (tmp_path, "karush batch")):
+        done = run("karush", first, "model.nl")
+        assert done.returncode == 2 and hint in done.stderr

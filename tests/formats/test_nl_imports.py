@@ -231,6 +231,15 @@ def test_what_a_library_prints_stays_out_of_the_result(library, monkeypatch, tmp
     assert done.stderr.startswith("greetings") and done.stderr.endswith("farewell\n")
 
 
+def test_a_batch_solves_again_when_a_library_has_changed(unnamed, tmp_path):
+    copy, model, times = shutil.copy(unnamed, tmp_path), saved(tmp_path, bowl("scaled")), []
+    for ending in (b"", b"", b"\0"):
+        Path(copy).write_bytes(Path(unnamed).read_bytes() + ending)
+        assert run("karush", "batch", model, "--out", tmp_path / "out", AMPLFUNC=copy).returncode == 0
+        times.append((tmp_path / "out" / "model.json").stat().st_mtime_ns)
+    assert times[0] == times[1] < times[2]
+
+
 def test_the_flag_of_the_protocol(unnamed, tmp_path):
     for flag in (["-i", unnamed], [f"-i{unnamed}"]):
         done = run("karush", *flag, saved(tmp_path, bowl("scaled")))
