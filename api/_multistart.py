@@ -61,7 +61,7 @@ class Ground:
         problem, options = self.problem, self.options.changed(time_limit=seconds, jobs=1)
         if origin is not None:
             problem = problem._replace(start=self.point(origin), start_duals=None, start_states=None)
-            options = options.changed(warm_start="no")
+            options = options.changed(warm_start="no", verify_level=-1)  # the first start does that
         local = race if options.algorithm == "concurrent" else solve
         return local(problem, options, lambda event: report(event if isinstance(event, Note) else None))
 
@@ -106,6 +106,7 @@ class Tally:
         self._told: set[Note] = set()
         self._last_failure = ""
         self.starts = self.solved = self.samples = 0
+        self.is_unverified = False  # if so, no start can show an optimum
 
     def hear(self, key: int, note: Note) -> None:
         if note.is_warning and note not in self._told:
@@ -120,6 +121,7 @@ class Tally:
             self._tell(Note(f"start {number} is lost: {end.cause}", is_warning=True))
             return False
         self._counts += (end.iterations, end.minor_iterations, *end.evaluations)
+        self.is_unverified = end.rule == "verify_level"
         if self._best is None or standing(end, self._options) < standing(self._best[0], self._options):
             self._best = end, origin, number
         is_new = end.status in self._of_optima and self._optima.add(end.x, end.objective, number)
@@ -191,7 +193,7 @@ class Search:
             origins += self._choose(numbers[len(origins) :])
             if self._pool.halt is None:
                 self._descend(dict(zip(numbers, origins, strict=True)))
-            if self._pool.halt is not None:
+            if self._pool.halt is not None or self._tally.is_unverified:
                 return
 
     def _seconds_until(self, deadline: float) -> float:
@@ -245,6 +247,8 @@ class Search:
             while turn in early:
                 if self._tally.add(turn, origins[turn], early.pop(turn)):
                     pool.halt = Status.STOPPED
+                    return
+                if self._tally.is_unverified:
                     return
                 turn += 1
         for number in sorted(early):

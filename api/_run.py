@@ -12,10 +12,10 @@ from karush.engine.errors import InputError
 from karush.engine.events import Listener, Note
 from karush.engine.memory import reserve_for_scipy
 from karush.engine.model.problem import Problem
-from karush.engine.model.result import Result
+from karush.engine.model.result import Result, Status
 from karush.engine.options import DECLARED, Hint, Options, parse_options
 from karush.engine.options.files import BASES, REPORTS, STANDARD_OUTPUT, STARTS
-from karush.engine.watch import Overdue, stoppable
+from karush.engine.watch import Overdue, renew, stoppable
 from karush.formats.outputs import check_outputs
 
 Settings = Sequence[tuple[str, object]]
@@ -72,14 +72,25 @@ def check_files(options: Options, model: str, others: dict[str, str | None]) -> 
 
 def run(problem: Problem, options: Options, listener: Listener | None = None, model: str = "") -> Result:
     """`model` is the path of the problem's file, if it has one."""
-    with guarded(signal.SIGINT):
-        if not any(getattr(options, name) for name in (*STARTS, *BASES, *REPORTS)):
-            return _solve(problem, options, listener)
-        from karush._snopt import SnoptFiles
+    with guarded(signal.SIGINT) as watch:
+        watch.solves += 1
+        try:
+            result = _with_files(problem, options, listener, model)
+        finally:
+            watch.solves -= 1
+        if watch.solves and watch.heed():  # the outer solve would take this answer for its function's value
+            raise KeyboardInterrupt
+        return result
 
-        check_files(options, model, {})
-        with SnoptFiles(problem, options, listener, model) as files:
-            return files.finish(_solve(files.problem, options, files))
+
+def _with_files(problem: Problem, options: Options, listener: Listener | None, model: str) -> Result:
+    if not any(getattr(options, name) for name in (*STARTS, *BASES, *REPORTS)):
+        return _solve(problem, options, listener)
+    from karush._snopt import SnoptFiles
+
+    check_files(options, model, {})
+    with SnoptFiles(problem, options, listener, model) as files:
+        return files.finish(_solve(files.problem, options, files))
 
 
 def _solve(problem: Problem, options: Options, listener: Listener | None) -> Result:
@@ -94,6 +105,8 @@ def _solve(problem: Problem, options: Options, listener: Listener | None) -> Res
 
         estimator = Estimator(problem, options)
     result = search(problem, options, listener)
+    if result.status is not Status.INTERRUPTED:
+        renew()
     if options.iis and result.status == "infeasible":
         work = partial(_with_conflict, problem, options, listener)
         result = _sequel(work, result, deadline, "the search for an infeasible set")

@@ -37,7 +37,7 @@ from karush._run import resolve_options
 from karush.engine.errors import InputError
 from karush.engine.model.result import Result, Status
 from karush.engine.options import Options
-from karush.formats.nl import parse_nl, read_nl, stub_of
+from karush.formats.nl import NlFile, parse_nl, read_nl, stub_of
 from karush.formats.outputs import write_whole
 
 __all__ = ["Karush"]
@@ -51,16 +51,12 @@ _CONDITIONS = {
     Status.UNBOUNDED: TerminationCondition.unbounded,
     Status.ITERATION_LIMIT: TerminationCondition.iterationLimit,
     Status.TIME_LIMIT: TerminationCondition.maxTimeLimit,
-    Status.INTERRUPTED: TerminationCondition.interrupted,
     Status.STOPPED: TerminationCondition.interrupted,
     Status.EVALUATION_ERROR: TerminationCondition.error,
     Status.NUMERICAL_FAILURE: TerminationCondition.error,
 }
 # The legacy .sol reader calls every limit an iteration limit.
-_LEGACY_CONDITIONS = {
-    Status.TIME_LIMIT: LegacyCondition.maxTimeLimit,
-    Status.INTERRUPTED: LegacyCondition.userInterrupt,
-}
+_LEGACY_CONDITIONS = {Status.TIME_LIMIT: LegacyCondition.maxTimeLimit}
 
 
 def _options(settings: Iterable[tuple[str, object]], time_limit: float | None) -> Options:
@@ -68,6 +64,14 @@ def _options(settings: Iterable[tuple[str, object]], time_limit: float | None) -
     if time_limit is not None:
         options.time_limit = min(options.time_limit, time_limit)
     return options
+
+
+def _solved(source: NlFile, options: Options, write: Callable[[str], None]) -> Result:
+    """Ctrl-C ends the script, as it does with a solver in another process."""
+    result = solve_nl(source, options, write)
+    if result.status is Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    return result
 
 
 def _writer(streams: list[TextIO]) -> Callable[[str], None]:
@@ -136,7 +140,7 @@ class Karush(SolverBase):  # type: ignore[misc]
             options.relax_integrality,
             info.external_function_libraries,
         )
-        result = solve_nl(source, options, write)
+        result = _solved(source, options, write)
         answer = parse_asl_sol_file(io.StringIO(answer_text(source, result)))
         results.solution_loader = ASLSolFileSolutionLoader(answer, info, model)
         results.termination_condition = _CONDITIONS[result.status]
@@ -201,7 +205,10 @@ class _LegacyKarush(ASL):  # type: ignore[misc]
             )
             libraries = [os.environ.get("PYOMO_AMPLFUNC", "")]  # where the writer lists those of the model
             source = read_nl(path, options.objective_number, options.relax_integrality, libraries)
-            result = solve_nl(source, options, _writer([log, sys.stdout] if self._tee else [log]))
+            result = _solved(source, options, _writer([log, sys.stdout] if self._tee else [log]))
+        except KeyboardInterrupt:
+            TempfileManager.pop(remove=not self._keepfiles)
+            raise
         except InputError as error:
             TempfileManager.pop(remove=not self._keepfiles)
             raise ApplicationError(f"karush: {error}") from None

@@ -58,6 +58,7 @@ class Attempts:
         self._problem, self._evaluator, self._presolve = problem, evaluator, presolve
         self._began, self._listener = began, listener
         self.progress: Progress | None = None
+        self.caveat = ""  # to add to the message
 
     def make(self, problem: Problem, options: Options, refusal: Stop | None = None) -> Attempt:
         """`problem` may differ from the first in its start."""
@@ -114,7 +115,9 @@ class Attempts:
             with stoppable(self.progress.deadline, self.progress.cpu_deadline):
                 x = way_down(attempt.working, attempt.doubtful, self.progress, by_products)
         except (KeyboardInterrupt, Overdue):
-            return None
+            x = None
+        if x is None and self.progress.out_of_time():
+            self.caveat = " Warning: the solve was stopped before the end of the test for a saddle point."
         return None if x is None else attempt.working.user_point(x)
 
     def _tell(self, note: Note) -> None:

@@ -41,7 +41,7 @@ def solve(problem: Problem, options: Options, listener: Listener | None = None) 
             listener(note)
     attempts = Attempts(problem, evaluator, presolve, began, listener)
     if conflict is None:
-        attempt = attempts.make(problem, options, wrong_derivatives(problem, options, listener))
+        attempt = attempts.make(problem, options, wrong_derivatives(problem, options, listener, began))
         if given.algorithm == "auto":
             attempt = attempts.hand_over(attempt, given)
         algorithm, stop, _, point, basis, *_ = attempts.leave_saddles(attempt, given)
@@ -54,7 +54,7 @@ def solve(problem: Problem, options: Options, listener: Listener | None = None) 
     status, message = decide(problem, point, stop, options, evaluator.objective_degree > 0)
     return Result(
         status=status,
-        message=message + advice(evaluator, status),
+        message=message + advice(evaluator, status) + attempts.caveat,
         algorithm=algorithm,
         objective=point.objective,
         violation=point.violation,

@@ -31,6 +31,7 @@ class Watch:
     def __init__(self) -> None:
         self.deadline = self.cpu_deadline = math.inf
         self.depth = 0  # of `stoppable` blocks
+        self.solves = 0  # under way: a user's function may itself solve
         self.has_answer = False
         self.interrupted_at: float | None = None
         self.is_pending = False  # whether the interruption has yet to be acted on
@@ -129,6 +130,12 @@ def apart(thing: Thing) -> Thing:
 
 def is_interrupted() -> bool:
     return (watch := CURRENT.get()) is not None and watch.heed()
+
+
+def renew() -> None:
+    """Have an interruption that the result does not show acted on again, so that it is not lost."""
+    if (watch := CURRENT.get()) is not None and watch.interrupted_at is not None:
+        watch.is_pending = True
 
 
 def check() -> None:

@@ -57,7 +57,9 @@ class _StandIn:
             self._process.stdin.flush()
             return pickle.load(self._process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
-            raise MemoryError("the process of the factorization library died") from None
+            self._process.kill()
+            cause = f"the process of the factorization library ended with code {self._process.wait()}"
+            raise MemoryError(cause) from None  # by far the likeliest reason
 
     def close(self) -> None:
         self._process.kill()

@@ -10,6 +10,7 @@ from karush.engine.model.result import Status, Stop
 from karush.engine.options import Options
 from karush.engine.options.algorithms import APPROXIMATIONS
 from karush.engine.options.differences import NONLINEAR
+from karush.engine.watch import Overdue, stoppable
 
 # With no more nonlinear variables than this, a dense quasi-Newton matrix is worth its cost.
 MOST_FOR_FULL_MEMORY = 300
@@ -81,8 +82,10 @@ def advice(evaluator: Evaluator, status: Status) -> str:
     )
 
 
-def wrong_derivatives(problem: Problem, options: Options, listener: Listener | None) -> Stop | None:
-    """Carry out `verify_level`."""
+def wrong_derivatives(
+    problem: Problem, options: Options, listener: Listener | None, began: float
+) -> Stop | None:
+    """Carry out `verify_level`. A solve that had no time for it may not claim success either."""
     level = options.verify_level
     if level is None:
         level = 0 if problem.expressions.callbacks or problem.expressions.graph.imported else -1
@@ -90,4 +93,8 @@ def wrong_derivatives(problem: Problem, options: Options, listener: Listener | N
         return None
     from karush.engine.derivatives.verify import Verifier
 
-    return Verifier(problem, options, level, listener).run(withheld(options))
+    try:
+        with stoppable(began + options.time_limit):
+            return Verifier(problem, options, level, listener).run(withheld(options))
+    except Overdue:
+        return Stop(Status.TIME_LIMIT, rule="verify_level")

@@ -4,7 +4,7 @@
 # twice; stored zeros are fine. Variable n + i is the slack of row i, with column -e_i. "Position" p is the
 # place of a column in B, so that basic[p] is its variable. No pointer is kept after a call returns.
 #
-# A method declared `except -1` raises nothing but MemoryError, after which only `factor` may be called. The
+# A method declared `except -1` raises MemoryError or is stopped, after which only `factor` may be called. The
 # solves allocate nothing, and count as zero what is below 1e-14 times the lesser of 1 and the largest input.
 
 cimport cython
@@ -50,7 +50,6 @@ cdef class BasisLU:
 
     cdef readonly Statistics statistics
     cdef readonly index_t updates  # since the last `factor`
-    cdef readonly double pivot_error  # the relative gap between the last update's two values of the pivot
     # The variables that the last `factor` took out of the basis, and the positions they had.
     cdef readonly vector[index_t] removed, removed_position
 

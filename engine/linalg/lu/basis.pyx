@@ -121,7 +121,7 @@ cdef class BasisLU:
 
     cdef int update(self, index_t position, double pivot) except -1 nogil:
         cdef int stable = self.factors.update(position, pivot, CHAIN_GROWTH * self.update_tolerance)
-        self.updates, self.pivot_error = self.factors.updates, self.factors.pivot_error
+        self.updates = self.factors.updates
         return stable
 
     cdef bint is_stale(self) noexcept nogil:

@@ -33,7 +33,6 @@ cdef class Factors:
     cdef index_t first_entries
     cdef double dense_rate[4]  # by kind of solve: the share of the recent results that were dense
     cdef double extra_work  # what the updates have added to the solves
-    cdef double pivot_error
 
     cdef int build(self, Elimination e) except -1 nogil
     cdef void solve(self, SparseVector v, bint entering) noexcept nogil

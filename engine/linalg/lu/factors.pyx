@@ -79,7 +79,7 @@ cdef class Factors:
         self.w.slots = self.first_new
         self.spike.count = self.eta.count = -1
         self.updates = 0
-        self.extra_work = self.pivot_error = 0
+        self.extra_work = 0
         return 0
 
     cdef void solve(self, SparseVector v, bint entering) noexcept nogil:
@@ -136,7 +136,6 @@ cdef class Factors:
         """
         cdef index_t k
         cdef double largest = 0
-        self.pivot_error = 0
         if self.spike.count < 0 or self.w.slots == self.capacity:
             return 0
         if self.eta.count <= 0 or self.eta_position != position:
@@ -146,8 +145,8 @@ cdef class Factors:
         for k in range(self.eta.count):
             largest = max(largest, fabs(self.eta.value[k]))
         cdef double diagonal = self.eta_times_spike() / self.eta.value[0]  # the eta is a multiple of z
-        self.pivot_error = fabs(diagonal * self.inverse[self.slot_of_position[position]] / pivot - 1)
-        cdef bint stable = self.pivot_error <= PIVOT_AGREEMENT and largest <= limit * fabs(self.eta.value[0])
+        cdef double gap = fabs(diagonal * self.inverse[self.slot_of_position[position]] / pivot - 1)
+        cdef bint stable = gap <= PIVOT_AGREEMENT and largest <= limit * fabs(self.eta.value[0])
         if stable:
             self.replace(position, diagonal)
         self.spike.count = self.eta.count = -1
