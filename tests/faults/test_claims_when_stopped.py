@@ -23,19 +23,20 @@ def usual_handler():
     signal.signal(signal.SIGINT, before)
 
 
-@pytest.mark.parametrize("when", [20, 25, 30, 35])
-def test_an_unfinished_inner_solve_is_no_value_of_a_function(when):
-    def function(x):
-        if next(calls) == when:
+def test_an_unfinished_inner_solve_is_no_value_of_a_function():
+    def interrupt_later(iteration):
+        if len(statuses) == 20:
             signal.raise_signal(signal.SIGINT)
-        inner = karush.Objective(lambda y: (y - x) @ (y - x), gradient=lambda y: 2 * (y - x))
-        y = karush.solve(karush.Problem(inner, [0, 0])).x
-        return (y[0] - 3) ** 4 + (y[1] - y[0] ** 2) ** 2
 
-    calls = iter(range(10**6))
+    def function(x):
+        inner = karush.solve(karush.Problem(lambda y: (y - x) @ (y - x), [0, 0]), callback=interrupt_later)
+        statuses.append(inner.status)
+        return (inner.x[0] - 3) ** 4 + (inner.x[1] - inner.x[0] ** 2) ** 2
+
+    statuses = []
     with contextlib.suppress(KeyboardInterrupt):
         assert karush.solve(karush.Problem(function, [1, 2])).status == "interrupted"
-    assert next(calls) > when
+    assert statuses == ["optimal"] * 20
 
 
 def on_a_saddle():
