@@ -11,6 +11,7 @@ from karush.engine.options.declare import SWITCH_WORDS
 
 # A quoted string, in which a doubled quote stands for one; an equals sign; or a word.
 TOKEN = r""""(?:[^"]|"")*"|'(?:[^']|'')*'|=|[^\s=]+"""
+MOST_WORDS = 12  # in the name of an option
 
 
 def from_environment() -> list[tuple[str, str]]:
@@ -35,7 +36,7 @@ def _argument_tokens(argument: str) -> list[str]:
 def _pairs(tokens: list[str]) -> Iterator[tuple[str, str]]:
     """Read `name=value` and `name value`, where a name may be several words."""
     while tokens:
-        words = list(takewhile(lambda token: token[0].isalpha(), tokens))
+        words = list(takewhile(lambda token: token[0].isalpha(), tokens[:MOST_WORDS]))
         if tokens[0].lower() == "wantsol" or (tokens[0].isdecimal() and tokens[1:2] == ["="]):
             name, length = tokens[0].lower(), 1
         elif words:

@@ -157,7 +157,11 @@ class Speller:
         self._formulas, self._place = formulas, place
 
     def definition(self, node: int) -> str:
-        return unfold(self._spelling(node, False), self._pieces)
+        """As a number. A condition is spelled out here, or it would be defined by its own name."""
+        code = self._formulas.code[node]
+        is_condition = code in COMPARISONS or code in LOGICAL
+        pieces = self._spelling(node, is_condition)
+        return unfold(["o35\n", *pieces, "n1\nn0\n"] if is_condition else pieces, self._pieces)
 
     def sum(self, terms: list[Term], constant: float) -> str:
         return unfold(self._sum(terms, constant), self._pieces)

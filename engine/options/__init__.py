@@ -129,7 +129,7 @@ def known_name(name: str) -> str:
         raise InputError(f"the option {name!a} is ambiguous: it may be {' or '.join(found)}")
     from difflib import SequenceMatcher
 
-    plain = plain_name(name)
+    plain = plain_name(name)[:80]  # longer than any name; comparing is slow
     nearest = max(NAMES, key=lambda known: SequenceMatcher(None, plain, known).ratio() + (plain in known))
     nearest = SYNONYMS.get(nearest, nearest)
     raise InputError(f"unknown option {name!a}. The nearest is {nearest}; `karush options` lists them all.")

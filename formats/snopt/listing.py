@@ -63,7 +63,7 @@ def listing_text(
             SPECIAL[value].rjust(16) if value in SPECIAL else form(value) for value in table[index]
         )
         other = (index - variables) % len(names) + 1
-        return f"{index + 1:8d}  {names[index]:<8.8} {flags[index]} {labels[index]:>3}{numbers}{other:7d}"
+        return f"{index + 1:8d}  {names[index]:<8.8} {flags[index]} {labels[index]:>3}{numbers} {other:6d}"
 
     lines = [*_header(inspection, standing), *_opening(ROWS), *map(record, range(variables, len(names)))]
     lines += ["1", *_opening(COLUMNS), *map(record, range(variables))]

@@ -107,7 +107,7 @@ def by_columns(matrix, rows, columns):
 
 def test_written_nl_reads_back_as_the_model(tmp_path):
     """The writer puts what is nonlinear first, so the names tell which is which."""
-    for seed in range(20):
+    for seed in range(60):
         rng, model = Random(seed), random_model(seed)
         (lower, upper), (row_lower, row_upper) = random_bounds(rng, model.variables), random_bounds(rng, 3)
         columns, (*rows, objective) = random_names(rng, model.variables, " "), random_names(rng, 4, " ")

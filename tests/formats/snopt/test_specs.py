@@ -222,3 +222,7 @@ def test_a_larger_infinity_than_ours_only_draws_a_warning(read):
 )
 def test_a_path_is_what_was_meant(read, value, path):
     assert read(f"Print file {value}").print_file == path
+
+
+def test_a_name_is_sought_only_among_the_next_few_words():
+    assert from_arguments(["maximize"] * 300) == [("maximize", "")] * 300
