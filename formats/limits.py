@@ -9,6 +9,7 @@ MOST_MEMBERS = 10_000_000
 # Nodes and operands together. Each takes about 20 bytes in the reader, and several times that in a solve.
 LARGEST_GRAPH = 100_000_000
 MOST_HELD = 200_000_000  # in parameters, or as the partial results of one expression
+MOST_PRODUCTS = 10_000_000  # when a model is multiplied out for MPS
 
 
 class TooLarge(Exception):

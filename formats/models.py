@@ -11,7 +11,6 @@ from karush.formats.files import (
     HEAD,
     MPS_ENDINGS,
     decoded,
-    file_beside,
     is_unicode,
     label_of,
     read_bytes,
@@ -19,7 +18,7 @@ from karush.formats.files import (
 )
 from karush.formats.json_document import Mistake, locating, looks_like_json, parse_document
 from karush.formats.mps import looks_like_mps, parse_mps
-from karush.formats.nl import names_beside, parse_nl, stub_of
+from karush.formats.nl import name_files, names_beside, parse_nl
 
 JSON_ENDINGS = (".json", ".json.gz")
 NL_ENDINGS = (".nl", ".nl.gz")
@@ -70,7 +69,7 @@ def files_of(path: str) -> list[str]:
 
 
 def _name_files(path: str) -> list[str]:
-    return [file for ending in (".col", ".row") if (file := file_beside(stub_of(path), ending))]
+    return list(filter(None, name_files(path)))
 
 
 def _doubts_about_names(problem: Problem, files: list[str]) -> list[str]:

@@ -11,15 +11,15 @@ import numpy as np
 from karush.engine.errors import InputError
 from karush.engine.model.problem import Problem
 from karush.formats.expression_parser import CODES
+from karush.formats.limits import MOST_PRODUCTS
 from karush.formats.mps_bounds import STARTING_SET
-from karush.formats.refusals import listed
+from karush.formats.refusals import INFINITE_BOUND, listed
 from karush.formats.writing import AFFINE, Formulas, Written, names_of, number, refuse_repeats, unused_name
 
 Polynomial: TypeAlias = dict[tuple[int, ...], float]  # a coefficient for each sorted tuple of variables
 Line: TypeAlias = str | tuple[str, str, str, float | None]  # a heading, or a type, two names and a value
 
 NAME_WIDTH, NUMBER_WIDTH = 8, 12
-MOST_PRODUCTS = 10_000_000
 NO_BOUND = 1e30
 AWKWARD = re.compile(r"[\s\x00-\x1f]|^[*$]|^'(?=MARKER'$)", re.IGNORECASE)
 FITS_FIXED_FIELD = re.compile(r"(?![*$]|'MARKER')[!-~]([ -~]{0,6}[!-~])?")
@@ -150,6 +150,8 @@ def _side(lower: float, upper: float, name: str) -> tuple[str, float, float]:
     """The type, the right-hand side and the range. A range counts from the bound nearer to 0."""
     if lower > upper:
         raise InputError(f"MPS cannot hold the crossed bounds of constraint {name}")
+    if any(INFINITE_BOUND <= abs(bound) < math.inf for bound in (lower, upper)):
+        raise InputError(f"with its constant, a bound of constraint {name} is so large that it would be none")
     if lower == upper:
         return "E", lower, 0.0
     if math.isinf(lower):

@@ -11,7 +11,7 @@ from karush.engine.linalg.sparse import from_entries
 from karush.engine.model.graph import Expressions, Graph, ImportedFunction
 from karush.engine.model.problem import Problem
 from karush.engine.model.states import State
-from karush.formats.files import file_beside, read_bytes, read_lines
+from karush.formats.files import file_beside, label_of, read_bytes, read_lines
 from karush.formats.nl_body import Body
 from karush.formats.nl_header import Header, read_header
 from karush.formats.refusals import listed, refuse_integers, with_infinities
@@ -47,7 +47,7 @@ def read_nl(
     path: str, objective_number: int = 1, relax_integrality: bool = False, libraries: Sequence[str] = ()
 ) -> NlFile:
     return parse_nl(
-        read_bytes(path), path, names_beside(path), objective_number, relax_integrality, libraries
+        read_bytes(path), label_of(path), names_beside(path), objective_number, relax_integrality, libraries
     )
 
 
@@ -63,15 +63,15 @@ def parse_nl(
 
     Imported functions are sought in `libraries`, and then in those that the environment names.
     """
-    if data[:1] in (b"g", b"G") and not data.isascii():
+    if data[:1].lower() not in b"bzh" and not data.isascii():
         lines = data.split(b"\n")
         data = b"\n".join(line if line[:1] == b"h" else line.replace(NO_BREAK_SPACE, b" ") for line in lines)
     header = read_header(data, path)
     body = Body(data, path, header)
     if not 0 <= objective_number <= max(1, header.objectives):
         raise InputError(
-            f"{path}, line 2: objective_number is {objective_number}, but the model's count of objectives "
-            f"is {header.objectives}"
+            f"{header.places[2]}: objective_number is {objective_number}, but the model's count of "
+            f"objectives is {header.objectives}"
         )
     objective = objective_number - 1 if header.objectives else -1
     first_objective = header.constraints + header.logical_constraints
@@ -92,9 +92,9 @@ def parse_nl(
         constraint_names=rows[: header.constraints] or None,
         objective_name=next(iter(rows[first_objective + objective :]), None) if objective >= 0 else None,
     )
-    _refuse_discrete_parts(problem, header, body, rows, path)
+    _refuse_discrete_parts(problem, header, body, rows)
     if not relax_integrality:
-        refuse_integers(problem, f"{path}, line 7")
+        refuse_integers(problem, f"{header.places[7]}")
     return NlFile(problem, header, objective)
 
 
@@ -168,18 +168,19 @@ def _checked_names(lines: list[str], fewest: int, most: int, path: str, ending: 
     return names
 
 
-def _refuse_discrete_parts(problem: Problem, header: Header, body: Body, rows: list[str], path: str) -> None:
+def _refuse_discrete_parts(problem: Problem, header: Header, body: Body, rows: list[str]) -> None:
     if body.complementary:
         culprits = listed([problem.constraint_name(index) for index in body.complementary])
         raise InputError(
-            f"{path}, line 3: the model has complementarity constraints ({culprits}), which Karush does not "
-            "solve. Restate each as a product of two nonnegative quantities that is at most a small number."
+            f"{header.places[3]}: the model has complementarity constraints ({culprits}), which Karush does "
+            "not solve. Restate each as a product of two nonnegative quantities that is at most a small "
+            "number."
         )
     if body.logical or header.logical_constraints:
         names = rows[header.constraints : header.constraints + header.logical_constraints]
         culprits = listed(names or [f"L{index}" for index in body.logical])
         raise InputError(
-            f"{path}, line 2: the model has logical constraints ({culprits}), which Karush does not solve"
+            f"{header.places[2]}: the model has logical constraints ({culprits}), which Karush does not solve"
         )
     for suffix in ("sosno", "sos"):
         members = np.flatnonzero(body.suffixes.get(("variable", suffix), np.empty(0)))

@@ -20,7 +20,7 @@ PYOMO_CALLBACK = "pyomo_socket_server"  # what Pyomo writes for a function in Py
 
 class Offer(NamedTuple):
     kind: int
-    count: int  # of arguments; if negative, there are at least -1 - count
+    arguments: int  # how many; if negative, there are at least -1 - arguments
     entry: int
     data: int
 
@@ -111,6 +111,6 @@ def _check_call(name: str, offer: Offer, texts: tuple[bytes | None, ...]) -> Non
     if offer.kind & NOT_FOR_SOLVERS:
         raise InputError(f"the imported function {name!a} is random, or does not just return a number")
     given = len(texts) if offer.kind & TAKES_STRINGS else texts.count(None)
-    if given < (needed := offer.count if offer.count >= 0 else -1 - offer.count):
+    if given < (needed := offer.arguments if offer.arguments >= 0 else -1 - offer.arguments):
         what = "arguments" if offer.kind & TAKES_STRINGS else "numbers"
         raise InputError(f"the imported function {name!a} takes {needed} {what}, and is given {given}")

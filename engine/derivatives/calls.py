@@ -22,7 +22,8 @@ class Calls:
         self._slots, self._slot_values, terms = slice(first, last), slot_values, last - first
         is_input, edges = program[:-1, 0] == VARIABLE, slice(plan.edge_start[first], plan.edge_start[last])
         self._varying, self._input = np.flatnonzero(is_input), program[:-1, 1][is_input]
-        self._sources, self._weights = (part[edges].reshape(terms, -1) for part in (plan.source, plan.weight))
+        self._sources = plan.source[edges].reshape(terms, -1)
+        self._weights = plan.weight[edges].reshape(terms, -1)  # a view
         self._arguments = np.zeros((terms, len(is_input)))
         constants = plan.parameter[plan.parameter_start[first] : plan.parameter_start[last]]
         self._arguments[:, ~is_input] = constants.reshape(terms, -1)
@@ -50,7 +51,7 @@ class Calls:
             return by_argument
         result = np.zeros((*by_argument.shape[:-1], self._sources.shape[1]))
         with np.errstate(all="ignore"):
-            np.add.at(result, (..., self._input), by_argument)
+            np.add.at(result.T, self._input, by_argument.T)
         return result
 
 

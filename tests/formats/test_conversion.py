@@ -177,6 +177,9 @@ def test_a_bound_that_would_read_as_infinite_is_not_written(tmp_path, capsys):
     (tmp_path / "m.nl").write_bytes(Model(1, [], ["v0"], row_bounds={0: (None, -1e20)}).file())
     assert run(["convert", str(tmp_path / "m.nl"), str(tmp_path / "m.qps")]) == 2
     assert "a bound asks c1 to be infinite" in capsys.readouterr().err
+    (tmp_path / "m.nl").write_bytes(Model(1, [], [("+", "v0", -1e20)], row_bounds={0: (None, 1)}).file())
+    assert run(["convert", str(tmp_path / "m.nl"), str(tmp_path / "m.qps")]) == 2
+    assert "so large that it would be none" in capsys.readouterr().err
 
 
 def test_mps_gets_no_name_or_start_that_it_cannot_hold(tmp_path, capsys):

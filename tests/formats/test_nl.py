@@ -11,6 +11,7 @@ import pytest
 from nl_writing import FORMS, Model, assert_derivatives, every_segment
 
 from karush.engine.derivatives.evaluator import Evaluator
+from karush.engine.errors import InputError
 from karush.formats.nl import parse_nl, read_nl, stub_of
 
 X, Y = "v0", "v1"
@@ -156,3 +157,15 @@ def test_integers_are_found_by_position():
     header = {5: "5 7 2", 7: "1 2 1 2 1"}
     problem = Model(12, header=header).read(relax_integrality=True).problem
     assert problem.integers.tolist() == [1, 3, 4, 6, 9, 10, 11]
+
+
+def test_blank_lines_in_the_header_and_names_in_capitals(tmp_path):
+    (tmp_path / "M.COL").write_text("a\nb\n")
+    text = b"\n " + Model(2, [("*", "v0", "v1")]).file().replace(b"\n", b"\n\n")
+    (tmp_path / "M.NL").write_bytes(text)
+    problem = read_nl(str(tmp_path / "M.NL")).problem
+    assert problem.variable_names == ["a", "b"]
+    assert Evaluator(problem.expressions).values(np.array([2.0, 3.0]))[0] == 6
+    (tmp_path / "M.NL").write_bytes(text.replace(b"2 0 1 0 0", b"2 x"))
+    with pytest.raises(InputError, match="line 4: expected a count"):
+        read_nl(str(tmp_path / "M.NL"))

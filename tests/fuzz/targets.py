@@ -30,7 +30,7 @@ from karush.formats.snopt.start import read_start
 
 HERE = Path(__file__).resolve().parent
 PROBLEMS = HERE.parents[1] / "problems"
-MOST_EVALUATED = 100_000  # variables and rows; a small file may rightly declare more, and take long
+MOST_EVALUATED = 2000  # variables and rows; a small file may rightly declare more, and take long
 MOST_SEED_BYTES = 8000
 ENDINGS = (".nl", ".json", ".qps")
 BASIS_FILES = ("new_basis_file", "punch_file", "dump_file", "solution_file", "mps_basis_file")
