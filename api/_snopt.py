@@ -18,7 +18,7 @@ from karush.engine.model.states import State
 from karush.engine.options import Options
 from karush.engine.options.files import BASES, REPORTS, STANDARD_OUTPUT, STARTS
 from karush.formats.log import Pace, counted
-from karush.formats.outputs import discard
+from karush.formats.outputs import discard, is_device
 from karush.formats.refusals import listed
 from karush.formats.snopt.basis import Standing, all_names
 from karush.formats.snopt.basis_map import basis_map_text
@@ -179,7 +179,8 @@ class _Stream:
                 say(text)
                 return
             if self._file is None:
-                self._file = open(self._path, "w", encoding="utf-8", errors="backslashreplace")  # noqa: SIM115
+                mode = "a" if is_device(self._path) else "w"
+                self._file = open(self._path, mode, encoding="utf-8", errors="backslashreplace")  # noqa: SIM115
                 self._closer.push(self._file)
             self._file.write(text)
             self._file.flush()

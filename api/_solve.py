@@ -1,5 +1,6 @@
 """`karush.solve`."""
 
+import os
 import time
 import warnings
 from collections.abc import Callable
@@ -21,6 +22,7 @@ from karush.engine.model import result as found
 from karush.engine.model.result import Evaluations
 from karush.engine.options import Options
 from karush.engine.options.files import STARTS
+from karush.formats.files import remembering_pipes
 from karush.formats.log import PlainLog
 from karush.formats.models import READING_OPTIONS, Model
 from karush.formats.streams import printable
@@ -48,7 +50,8 @@ def solve(
         raise InputError(f"callback must be callable, not of type {type(callback).__name__}")
     if isinstance(options.get("warm_start"), Result):
         raise InputError("a result to start from is given as start=, not as warm_start=")
-    chosen = _options_for(problem, options)
+    with remembering_pipes():
+        chosen = _options_for(problem, options)
     watcher = Watcher(callback, chosen)
     result: Result = unwrapped(lambda: _solve(problem, start, watcher, chosen))
     if watcher.warnings:
@@ -107,7 +110,8 @@ def _solve(problem: Problem, start: Result | ArrayLike | None, watcher: Watcher,
     if isinstance(problem._source, Model):
         model = problem._source.problem._replace(lower=bounds[0], upper=bounds[1], maximize=problem.maximize)
         model = _started(model, x, start)
-        result = run(model, options, watcher, problem._path)
+        path = problem._path if os.path.isfile(problem._path) else ""  # a pipe cannot be read again
+        result = run(model, options, watcher, path)
     else:
         began, inside = time.perf_counter(), np.nan_to_num(np.clip(x, *bounds), posinf=0, neginf=0)
         watcher.blocks = blocks = Blocks(*problem._source, inside, bounds)

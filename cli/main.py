@@ -44,8 +44,10 @@ def _run_guarded(arguments: list[str]) -> int:
 
     from karush._guards import guarded
     from karush.engine.memory import reserve_for_blas
+    from karush.formats.files import remembering_pipes
 
-    with guarded(*(getattr(signal, name) for name in ENDINGS if hasattr(signal, name))) as watch:
+    signals = [getattr(signal, name) for name in ENDINGS if hasattr(signal, name)]
+    with guarded(*signals) as watch, remembering_pipes():
         reserve_for_blas()
         if _speaks_ampl(arguments):
             from karush.cli.ampl import run_protocol

@@ -6,12 +6,11 @@ from collections.abc import Iterator
 from itertools import takewhile
 
 from karush.engine.errors import InputError
-from karush.engine.options import known_name, needs_no_value, spelled_out
+from karush.engine.options import MOST_WORDS, known_name, needs_no_value, spelled_out
 from karush.engine.options.declare import SWITCH_WORDS
 
 # A quoted string, in which a doubled quote stands for one; an equals sign; or a word.
 TOKEN = r""""(?:[^"]|"")*"|'(?:[^']|'')*'|=|[^\s=]+"""
-MOST_WORDS = 12  # in the name of an option
 
 
 def from_environment() -> list[tuple[str, str]]:

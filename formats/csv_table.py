@@ -16,17 +16,22 @@ from karush.formats.plain_numbers import plain_columns
 
 DELIMITERS = ";,\t| "
 LINES_ABOVE_HEADER = 100
+FOOTER_ROWS = 8
 HEADER_LINES = 4  # a quoted name may have line breaks in it
-WITH_POINT = re.compile(r"[+-]?((\d+|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
+WITH_POINT = re.compile(
+    r"[+-]?([1-9]\d{0,2}(,\d{3})+(\.\d*)?|(\d+(\.\d*)?|\.\d+)([eEdD][+-]?\d+)?)", re.ASCII
+)
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 DECIMAL_COMMA = re.compile(r",(?:(?!\d{3}(?!\d))|(?<=\d{4},)|(?<=(?<!\d)0,))")  # and surely so
 SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ '\u2019\u2009\u202f]\d{3})+([.,]\d*)?")
 SPACED_GROUP = re.compile(r"(?<=\d)[ '\u2019\u2009\u202f](?=\d)")
+SIGNS = {",": "comma", ".": "point"}
 SWAP_MARKS = str.maketrans(",.", ".,")
 PLAIN_NUMBER = str.maketrans({",": None, "d": "e", "D": "e"})
 SPLIT_NUMBER = re.compile(r"(?<![^,])[+-]?\d+,\d[\d.,]*(?![^,])", re.ASCII)
 BLANKS_AFTER_QUOTE = re.compile(r'" +(?=[,;\t|\n])')
 FOOTER = re.compile(r"(grand |sub)?(total[es]?|totaal|sum|summe|somme|gesamt|mean|average):?", re.IGNORECASE)
+WORD = re.compile(r"[^\W\d_]{2,}")
 EXCEL_SEPARATOR = re.compile(r'"?sep=([\t !#-*,/:-@|^~])"?[,;\s]*', re.IGNORECASE | re.ASCII)
 
 
@@ -46,6 +51,7 @@ class CsvTable(Table):
             raise InputError(f"{path}, line 1: expected a header that names the columns")
         super().__init__(heading.cells, 0, path)
         self._body = "\n".join(lines[heading.line + 1 :]).rstrip()
+        self._wanted = [at for at, name in enumerate(self.header) if folded(name) in set(map(folded, wanted))]
         self._cells: list[list[str]] = []
         self._lines: list[int] = []
         self._mark: tuple[str, int] | None = None  # the decimal mark, and a line that shows it
@@ -68,6 +74,8 @@ class CsvTable(Table):
         if (columns := plain_columns(body.encode(), ord(delimiter), width)) is not None:
             self.rows, self._columns = columns.shape[1], dict(enumerate(columns))
             return True
+        if '"' in body and any(line.count('"') % 2 for line in body.split("\n")):
+            return False
         lines = (line[0] for line in re.finditer(".+", body))  # in a list, NumPy would notice no signal
         try:
             numbers = np.loadtxt(lines, delimiter=delimiter, comments=None, quotechar='"', ndmin=2)
@@ -106,11 +114,15 @@ class CsvTable(Table):
         self._refuse_shifted_row()
 
     def _refuse_footer(self) -> None:
-        """Beyond the first column, such a word is a label only if no other row has it there."""
+        """Beyond the first column, such a word is a label only if no other row has a word there."""
         for at, label in enumerate(map(str.strip, self._cells[-1] if self._cells else ())):
-            if FOOTER.fullmatch(label) and not (at and label in self._cells_at(at)[:-1]):
+            if FOOTER.fullmatch(label) and not (at and any(map(WORD.search, self._cells_at(at)[:-1]))):
                 cause = f"the last row is labelled {label!a}; delete it, or label it otherwise if it is data"
                 raise InputError(f"{self.source}, line {self._lines[-1]}: {cause}")
+        for cells, line in zip(self._cells[-FOOTER_ROWS:], self._lines[-FOOTER_ROWS:], strict=True):
+            if (word := WORD.match(label := cells[0].strip())) and FOOTER.fullmatch(word[0]):
+                doubt = f"the row labelled {label[:40]!a} is taken as data; delete it if it is a summary"
+                self.warnings.append(f"{self.source}, line {line}: {doubt}")
 
     def _refuse_shifted_row(self) -> None:
         """A bare comma in a number goes unseen where it only pushes an empty last cell beyond the header."""
@@ -155,33 +167,49 @@ class CsvTable(Table):
         marked = [row for row, cell in enumerate(cells) if "," in cell or "." in cell]
         if not marked:
             return "."
-        self._mark = self._mark or next(_marks((cells[row], self._lines[row]) for row in marked), None)
-        if self._mark:
-            return self._mark[0]
-        row = next((row for row in marked if "," in cells[row]), marked[0])
-        return self._guessed_mark(cells[row], row, position) if GROUPED.fullmatch(cells[row]) else "."
+        own = next(_marks((cells[row], self._lines[row]) for row in marked), None)
+        self._mark = self._mark or own or next(_marks(self._numbered(self._wanted)), None)
+        if self._mark is None:
+            row = next((row for row in marked if "," in cells[row]), marked[0])
+            return self._guessed_mark(cells[row], row, position) if GROUPED.fullmatch(cells[row]) else "."
+        mark, usual = self._mark[0], "," if self._is_semicolon else "."
+        if own is None and mark != usual:
+            for row in [row for row in marked if usual in cells[row] and GROUPED.fullmatch(cells[row])][:1]:
+                self._doubt(cells[row], mark, row, position)
+        return mark
+
+    @property
+    def _is_semicolon(self) -> bool:
+        return self._heading.delimiter == ";" and len(self.header) > 1
+
+    def _numbered(self, positions: Iterable[int]) -> Iterator[tuple[str, int]]:
+        """The cells of these columns, each with its line."""
+        for position in positions:
+            yield from zip(map(_unspaced, self._cells_at(position)), self._lines, strict=True)
 
     def _guessed_mark(self, cell: str, row: int, position: int) -> str:
         """1,234 and 1.234 can be read in two ways. Semicolons are chosen because of decimal commas."""
-        rows = zip(self._cells, self._lines, strict=True)
-        others = [(_unspaced(text.strip()), line) for texts, line in rows for text in texts]
-        shown = {mark for mark, _ in _marks(others)}
-        is_semicolon = self._heading.delimiter == ";" and len(self.header) > 1
-        own, sign = (",", "comma") if "," in cell else (".", "point")
-        decimal, whole = f"{cell}0", cell.replace(own, "")
-        if shown == {own} or (own == "." and not is_semicolon and "," not in shown):
+        others = list(self._numbered(range(len(self.header))))
+        shown, own = {mark for mark, _ in _marks(others)}, "," if "," in cell else "."
+        if shown == {own} or (own == "." and not self._is_semicolon and "," not in shown):
             return own
-        if len(shown) == 1 and (shown == {","}) == is_semicolon:
-            return shown.pop()
-        if len(shown) > 1 or not (shown or is_semicolon):
-            cause = f"the {sign} in {cell!a} may mark decimals or thousands; write {decimal} or {whole}"
-            raise self._error(row, position, cause)
+        if len(shown) > 1 or not (shown or self._is_semicolon):
+            cure = f"write {cell}0 or {cell.replace(own, '')}"
+            raise self._error(
+                row, position, f"the {SIGNS[own]} in {cell!a} may mark decimals or thousands; {cure}"
+            )
         has_commas = any("," in text and GROUPED.fullmatch(text) for text, _ in others)
         mark = shown.pop() if shown else "," if has_commas else "."
-        meaning, other = ("decimal", whole) if own == mark else ("a mark between thousands", decimal)
-        doubt = f"the {sign} in {cell!a} is taken as {meaning}; if it is not, write {other}"
-        self.warnings.append(str(self._error(row, position, doubt)))
+        self._doubt(cell, mark, row, position)
         return mark
+
+    def _doubt(self, cell: str, mark: str, row: int, position: int) -> None:
+        own = "," if "," in cell else "."
+        meaning, other = (
+            ("decimal", cell.replace(own, "")) if own == mark else ("a mark between thousands", f"{cell}0")
+        )
+        doubt = f"the {SIGNS[own]} in {cell!a} is taken as {meaning}; if it is not, write {other}"
+        self.warnings.append(str(self._error(row, position, doubt)))
 
     def _error(self, row: int, position: int, cause: str) -> InputError:
         place = f"line {self._lines[row]}, row {row + 1}, column {self.header[position]!a}"

@@ -9,6 +9,8 @@ import stat
 import sys
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import BinaryIO
 
 from karush.engine.errors import InputError
@@ -21,6 +23,7 @@ GZIP_MAGIC = b"\x1f\x8b"
 HEAD = 4096  # so many bytes tell what kind of file it is
 PIECE = 1 << 16
 PAUSE = 0.01  # in seconds, where a pipe that does not block has nothing yet
+NO_BREAK_SPACE = "\N{NO-BREAK SPACE}".encode()  # the blank of text copied from a web page
 END_OF_TEXT = b"\x1a"  # which DOS programs add
 WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 
@@ -40,9 +43,17 @@ FOREIGN = (
     ((b"version https://git-lfs",), "a Git LFS pointer", "fetch the file with `git lfs pull`"),
 )
 
-# A pipe gives its contents once, but several parts of one command may ask for them.
-_from_pipes: dict[object, bytes] = {}
-_taken: set[object] = set()
+_FROM_PIPES: ContextVar[dict[object, bytes]] = ContextVar("from pipes")
+
+
+@contextmanager
+def remembering_pipes() -> Iterator[None]:
+    """A pipe gives its contents once, but several parts of one command or call may ask for them."""
+    token = _FROM_PIPES.set({})
+    try:
+        yield
+    finally:
+        _FROM_PIPES.reset(token)
 
 
 def label_of(path: str) -> str:
@@ -61,17 +72,14 @@ def file_beside(stub: str, ending: str) -> str | None:
     return next(filter(os.path.isfile, names), None)
 
 
-def read_bytes(path: str, takes: bool = False) -> bytes:
-    """A binary .nl file as it is, or else text with LF line ends in UTF-8 or Windows-1252.
-
-    A pipe gives what it gave before, unless both that read and this one take its contents.
-    """
-    data = _contents(path, takes)
+def read_bytes(path: str) -> bytes:
+    """A binary .nl file as it is, or else text with LF line ends in UTF-8 or Windows-1252."""
+    data = _contents(path)
     return data if _is_binary_nl(data) else _plain(data, label_of(path))
 
 
 def read_text(path: str) -> str:
-    data = _plain(_contents(path, False), label_of(path))
+    data = _plain(_contents(path), label_of(path))
     _refuse_zero_bytes(data, label_of(path))
     return decoded(data)
 
@@ -106,19 +114,14 @@ def decoded(data: bytes) -> str:
         )
 
 
-def _contents(path: str, takes: bool) -> bytes:
+def _contents(path: str) -> bytes:
     try:
         pipe = _pipe_at(path)
         if pipe is None:
             return _read(path)
-        if pipe not in _from_pipes or (takes and pipe in _taken):
-            _from_pipes.pop(pipe, None)
-            _taken.discard(pipe)
-            data = _read(path)
-            _from_pipes[pipe := _pipe_at(path)] = data
-        if takes:
-            _taken.add(pipe)
-        return _from_pipes[pipe]
+        if pipe not in (known := _FROM_PIPES.get({})):
+            known[pipe] = _read(path)
+        return known[pipe]
     except InputError:
         raise
     except OSError as error:
@@ -134,7 +137,7 @@ def _pipe_at(path: str) -> object:
             raise OSError("it is closed")
         return sys.stdin
     status = os.stat(path)
-    return None if stat.S_ISREG(status.st_mode) else (status.st_dev, status.st_ino, status.st_mtime_ns)
+    return None if stat.S_ISREG(status.st_mode) else (status.st_dev, status.st_ino)
 
 
 def _read(path: str) -> bytes:
@@ -253,7 +256,8 @@ def _plain(data: bytes, label: str) -> bytes:
         if b"\xa0" in data and not is_unicode(data):  # no-break spaces
             data = re.sub(rb"(?<![\x80-\xff])\xa0+", lambda found: b" " * len(found[0]), data)
     _refuse_markup(data[:HEAD].lstrip().lower(), label)
-    return data.removesuffix(END_OF_TEXT)
+    tail = data[-HEAD:].rstrip()
+    return data[: data.rindex(END_OF_TEXT)] if tail.endswith(END_OF_TEXT) else data
 
 
 def _narrowed(data: bytes, encoding: str, label: str) -> bytes:

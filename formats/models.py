@@ -36,7 +36,7 @@ class Model(NamedTuple):
 
 def read_model(path: str, options: Options) -> Model:
     """The path - is standard input."""
-    data, label = read_bytes(path, takes=True), label_of(path)
+    data, label = read_bytes(path), label_of(path)
     kind, choices = _format_of(data, path), (options.objective_number, options.relax_integrality)
     if kind == "nl":
         source = parse_nl(data, label, names_beside(path), *choices)

@@ -10,7 +10,7 @@ from karush.engine.errors import InputError
 from karush.engine.linalg.sparse import Pattern, SparseMatrix
 from karush.engine.model.graph import Expressions
 from karush.engine.model.problem import Problem
-from karush.formats.files import is_unicode, label_of, read_bytes
+from karush.formats.files import NO_BREAK_SPACE, is_unicode, label_of, read_bytes
 from karush.formats.mps_body import COMMENTS, Body
 from karush.formats.mps_bounds import column_bounds, of_type, row_bounds
 from karush.formats.mps_quadratic import build_graph, read_products
@@ -18,7 +18,6 @@ from karush.formats.mps_warnings import Warnings
 from karush.formats.refusals import listed, refuse_integers
 
 OPENING = COMMENTS + rb"(?:NAME|ROWS|OBJSENSE?|OBJNAME)(?![!-~])"
-NO_BREAK_SPACE = "\N{NO-BREAK SPACE}".encode()  # the blank of text copied from a web page
 PULP_MAXIMIZE = b"*SENSE:Maximize"
 
 

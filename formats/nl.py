@@ -11,12 +11,10 @@ from karush.engine.linalg.sparse import from_entries
 from karush.engine.model.graph import Expressions, Graph, ImportedFunction
 from karush.engine.model.problem import Problem
 from karush.engine.model.states import State
-from karush.formats.files import file_beside, label_of, read_bytes, read_lines
+from karush.formats.files import NO_BREAK_SPACE, file_beside, label_of, read_bytes, read_lines
 from karush.formats.nl_body import Body
 from karush.formats.nl_header import Header, read_header
 from karush.formats.refusals import listed, refuse_integers, with_infinities
-
-NO_BREAK_SPACE = "\N{NO-BREAK SPACE}".encode()  # in text that was copied from a web page
 
 
 class NlFile(NamedTuple):

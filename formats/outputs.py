@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping
 
 from karush.engine.errors import InputError
 
+STREAMS = ("/dev/stdout", "/dev/stderr", "/dev/fd/")  # even where the shell leads them to a file
 RENAMING_PAUSES = (0.01, 0.05, 0.2, 0.5)  # seconds
 
 
@@ -22,7 +23,7 @@ def check_writable(path: str) -> None:
     if not os.path.isdir(folder):
         raise InputError(f"{path}: cannot be written: there is no folder {folder}")
     needed = [path] if os.path.exists(path) else []
-    if not _is_device(path):  # the draft goes beside the target
+    if not is_device(path):  # the draft goes beside the target
         needed.append(os.path.dirname(os.path.realpath(path)))
     if not all(os.access(place, os.W_OK) for place in needed):
         raise InputError(f"{path}: cannot be written: permission denied")
@@ -37,7 +38,7 @@ def check_outputs(outputs: Mapping[str, str | None], inputs: Iterable[str]) -> N
     }
     for name, path in paths.items():
         check_writable(path)
-        if _identity(path) in taken and not _is_device(path):
+        if _identity(path) in taken and not is_device(path):
             raise InputError(f"{path}: cannot be written as {name}: {taken[_identity(path)]}")
         taken[_identity(path)] = f"it is also {name}"
 
@@ -49,9 +50,9 @@ def _identity(path: str) -> object:
     return os.path.normcase(os.path.realpath(path))
 
 
-def _is_device(path: str) -> bool:
+def is_device(path: str) -> bool:
     """A pipe or a terminal, say, which a rename must not replace."""
-    return os.path.exists(path) and not os.path.isfile(path)
+    return os.path.exists(path) and (path.startswith(STREAMS) or not os.path.isfile(path))
 
 
 def write_whole(path: str, text: str | bytes) -> None:
@@ -63,10 +64,10 @@ def write_together(texts: Mapping[str, str | bytes]) -> None:
     drafts: dict[str, str] = {}
     try:
         for path, text in texts.items():
-            if not _is_device(path):
+            if not is_device(path):
                 folder = os.path.dirname(os.path.realpath(path))
                 drafts[path] = os.path.join(folder, f".karush-{os.urandom(8).hex()}.part")
-            with open(drafts.get(path, path), "xb" if path in drafts else "wb") as file:
+            with open(drafts.get(path, path), "xb" if path in drafts else "ab") as file:
                 with contextlib.suppress(OSError, KeyError):  # a private file stays private
                     os.chmod(drafts[path], stat.S_IMODE(os.stat(path).st_mode))
                 file.write(text.encode(errors="backslashreplace") if isinstance(text, str) else text)
@@ -91,8 +92,10 @@ def _replace(draft: str, target: str) -> None:
 
 def discard(path: str) -> None:
     """Remove a file that could not be finished. A device stays, and what a link leads to is emptied."""
+    if is_device(path):
+        return
     with contextlib.suppress(OSError):
-        if os.path.isfile(path) and os.path.islink(path):
+        if os.path.islink(path):
             os.truncate(path, 0)
-        elif os.path.isfile(path):
+        else:
             os.remove(path)

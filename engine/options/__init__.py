@@ -22,6 +22,8 @@ from karush.engine.options.search import SearchOptions
 from karush.engine.options.sqp import SqpOptions
 from karush.engine.options.synonyms import BARE, COMPOUNDS, KEYWORDS, SYNONYMS
 
+MOST_WORDS = 12  # in the name of an option
+
 
 class Options(
     GeneralOptions,

@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from karush.engine.errors import InputError
-from karush.engine.options import DECLARED, Hint, declared_name, parse_options, spelled_out
+from karush.engine.options import DECLARED, MOST_WORDS, Hint, declared_name, parse_options, spelled_out
 from karush.engine.options.files import BASES, REPORTS, STARTS
 from karush.formats.files import label_of, read_lines
 
@@ -12,7 +12,6 @@ from karush.formats.files import label_of, read_lines
 BEFORE_COMMENT = r"""(?:"[^"]*"|'[^']*'|(?<=\S)[#!]|[^*#!])*+"""
 QUOTES = {'"': '"', "'": "'", "\u201c": "\u201d", "\u2018": "\u2019"}  # word processors curl them
 LONGEST_LINE = 5000  # room for any path
-MOST_WORDS = 12  # in the name of an option
 DIGIT_FLAGS = r"(?i)\(j[a-z]*\)"  # as in `Print level (JFLXB) 1`
 QUALIFIER = r"(?<!\S)\([A-Za-z ]*\)(?!\S)"
 

@@ -174,3 +174,11 @@ def test_a_mistyped_command_and_a_folder_get_a_hint(tmp_path):
     for first, hint in (("slove", "did you mean karush solve?"), (tmp_path, "karush batch")):
         done = run("karush", first, "model.nl")
         assert done.returncode == 2 and hint in done.stderr
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs /dev/stdout")
+def test_standard_output_by_its_path_does_not_replace_a_log(tmp_path):
+    script = f"(echo before; karush '{ROOT}/problems/plan.mps' -q --json /dev/stdout; echo after) >>log"
+    run("sh", "-c", script, cwd=tmp_path)
+    first, *result, last = (tmp_path / "log").read_text().splitlines()
+    assert (first, json.loads("".join(result))["status"], last) == ("before", "optimal", "after")

@@ -47,8 +47,12 @@ def model_with(folder, data, residual="y - a*t"):
         "t,y,kind\n1,2.5,mean\n2,-1234.5,mean\n",
         "t,y\n1,2.5,\n2,-1234.5\n",
         "day;t;y\n24.12;1;2,5\n25.12;2;-1234,5\n",
+        "t;y\n1,000E+00;2,500E+00\n2,000E+00;-1234,5\n",
+        "t,y,grade\n1,2.5,good\n2,-1234.5,Average\n",
+        't,y,ids\n1.000,2.5,"1,2"\n2.000,-1234.5,3\n',
+        CLEAN + "\x1a\r\n",
     ],
-    ids=range(23),
+    ids=range(27),
 )
 def test_every_form_gives_the_same_numbers(tmp_path, data):
     model = model_with(tmp_path, data)
@@ -95,6 +99,22 @@ def test_refusals(tmp_path, data, message):
     assert message in str(error.value)
 
 
+def test_scientific_numbers_have_no_thousands(tmp_path):
+    model = model_with(tmp_path, "t;y\n1;1,234E-03\n2;2,345E-03\n")
+    assert (model.problem.fit.data["y"].tolist(), model.warnings) == ([0.001234, 0.002345], [])
+
+
+@pytest.mark.parametrize("residual", ["y - a*t", "a*t - y"])
+def test_the_order_of_use_does_not_settle_the_mark(tmp_path, residual):
+    model = model_with(tmp_path, "t;y\n0.5;1,234\n", residual)
+    assert (model.problem.fit.data["y"].tolist(), len(model.warnings)) == ([1234], 1)
+
+
+def test_a_line_break_does_not_join_digits(tmp_path):
+    with pytest.raises(InputError, match="is not a number"):
+        model_with(tmp_path, 't,y\n1,"2\n3"\n4,5\n')
+
+
 def test_one_file_has_one_decimal_mark(tmp_path):
     columns = model_with(tmp_path, "t;y\n1.500;3,125\n").problem.fit.data
     assert (columns["t"].tolist(), columns["y"].tolist()) == ([1500], [3.125])
@@ -113,6 +133,8 @@ def test_only_its_own_spelling_hides_pi(tmp_path, header, value):
         ("y;t\n1,234;1\n", [1.234], "the comma in '1,234' is taken as decimal; if it is not, write 1234"),
         ("day;y\n24.12;1,234\n", [1234], "the comma in '1,234' is taken as a mark between thousands"),
         ("y;t\n1.234;1,250\n", [1234], "as a mark between thousands; if it is not, write 1.2340"),
+        ("y;ids\n1.234;1,2\n", [1234], "the point in '1.234' is taken as a mark between thousands"),
+        ("run,y\n1,2\nMean,2\nSD,0\n", [2, 2, 0], "line 3: the row labelled 'Mean' is taken as data"),
     ],
 )
 def test_what_is_doubtful_gets_a_warning(tmp_path, data, numbers, warning):

@@ -16,11 +16,12 @@ import zipfile
 import pytest
 from json_models import minimizing, saved, values
 
+import karush
 from karush._run import load
 from karush.cli.main import run
 from karush.engine.errors import InputError
 from karush.engine.options import Options
-from karush.formats.files import file_beside, read_bytes, read_lines
+from karush.formats.files import file_beside, read_bytes, read_lines, remembering_pipes
 from karush.formats.models import files_of, read_model
 from karush.formats.snopt.specs import read_specs
 from karush.formats.snopt.start import read_start
@@ -231,9 +232,10 @@ def test_damaged_gzip(tmp_path):
 def test_standard_input_is_read_once_and_its_data_lie_in_the_current_folder(monkeypatch, path):
     monkeypatch.chdir(PROBLEMS)
     piped(monkeypatch, gzip.compress((PROBLEMS / "equilibrium.json").read_bytes()))
-    assert files_of(path) == [path, "compounds.csv"]
-    assert contents(path) == contents("equilibrium.json")
-    assert files_of(path) == [path, "compounds.csv"]
+    with remembering_pipes():
+        assert files_of(path) == [path, "compounds.csv"]
+        assert contents(path) == contents("equilibrium.json")
+        assert files_of(path) == [path, "compounds.csv"]
 
 
 def test_convert_takes_standard_input(tmp_path, monkeypatch, capsys):
@@ -267,9 +269,18 @@ def test_a_named_pipe_gives_a_model_each_time(tmp_path):
     for name in ("plan.mps", "disc.json"):
         writer = threading.Thread(target=pipe.write_bytes, args=[(PROBLEMS / name).read_bytes()], daemon=True)
         writer.start()
-        assert contents(pipe) == contents(PROBLEMS / name)
-        writer.join()
-        assert files_of(str(pipe)) == [str(pipe)]
+        with remembering_pipes():
+            assert contents(pipe) == contents(PROBLEMS / name)
+            writer.join()
+            assert files_of(str(pipe)) == [str(pipe)]
+
+
+@posix_only
+def test_each_solve_reads_its_own_specs_from_a_named_pipe(tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    for limit in (1, 2):
+        threading.Thread(target=pipe.write_text, args=[f"Major iterations {limit}\n"], daemon=True).start()
+        assert karush.solve(karush.read(PROBLEMS / "rosenbrock.nl"), specs=str(pipe)).iterations == limit
 
 
 @posix_only
@@ -279,7 +290,7 @@ def test_specs_from_a_pipe_outlast_a_model_with_options(tmp_path):
     os.set_blocking(reading, False)
     writer = threading.Timer(0.05, lambda: (os.write(writing, b"Time limit 3\n"), os.close(writing)))
     model = saved(tmp_path, minimizing("x", options={"max_iterations": 7}))
-    with open(reading) as file, pytest.MonkeyPatch.context() as patch:
+    with open(reading) as file, pytest.MonkeyPatch.context() as patch, remembering_pipes():
         patch.setattr(sys, "stdin", file)
         writer.start()
         options = load(model, [("specs", "/dev/stdin")])[1]
