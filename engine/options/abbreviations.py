@@ -1,5 +1,7 @@
 """SNOPT's phrases, which may be shortened. The list never grows, so what is unambiguous stays so."""
 
+from functools import lru_cache
+
 from karush.engine.options.idle import OF_SNOPT
 from karush.engine.options.synonyms import FROM_SNOPT, KEYWORDS
 
@@ -23,7 +25,8 @@ SHORTEST = 3  # letters of a word
 FILLERS = ("value", "limit", "option", "size", "number", "seconds", "secs")  # that people add at the end
 
 
-def expansions(name: str) -> list[str]:
+@lru_cache(4096)  # reading one line asks several times
+def expansions(name: str) -> tuple[str, ...]:
     """The phrases that these words may stand for: those with no further words, if there are any."""
     words = name.replace("line_search", "linesearch").replace("qp_solver", "qpsolver").split("_")
     while True:
@@ -31,7 +34,7 @@ def expansions(name: str) -> list[str]:
         found = [phrase for phrase in found if phrase.count("_") < len(words)] or found
         found = found or [phrase for phrase in PHRASES if phrase.replace("_", "") == "".join(words)]
         if found or len(words) < 2 or words.pop() not in FILLERS:
-            return found
+            return tuple(found)
 
 
 def _begins(phrase: list[str], words: list[str]) -> bool:

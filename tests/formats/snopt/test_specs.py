@@ -6,7 +6,7 @@ from karush._run import resolve_options
 from karush.cli.words import from_arguments
 from karush.engine.errors import InputError
 from karush.engine.options import DECLARED, NAMES, Options
-from karush.engine.options.abbreviations import PHRASES
+from karush.engine.options.abbreviations import PHRASES, expansions
 from support import PROBLEM_SETS
 
 TEXT = """* A comment before the block
@@ -226,3 +226,10 @@ def test_a_path_is_what_was_meant(read, value, path):
 
 def test_a_name_is_sought_only_among_the_next_few_words():
     assert from_arguments(["maximize"] * 300) == [("maximize", "")] * 300
+
+
+def test_a_repeated_abbreviation_is_looked_up_once(tmp_path):
+    (tmp_path / "s.spc").write_text("Begin\n" + "New superbasics 500\n" * 300 + "End\n")
+    expansions.cache_clear()
+    assert resolve_options([("specs", str(tmp_path / "s.spc"))]).new_superbasics_limit == 500
+    assert expansions.cache_info().misses < 10
