@@ -4,7 +4,7 @@ import contextlib
 import os
 import time
 from collections.abc import Callable
-from typing import Self, TextIO
+from typing import Literal, Self, TextIO
 
 import numpy as np
 
@@ -179,7 +179,7 @@ class _Stream:
                 say(text)
                 return
             if self._file is None:
-                mode = "a" if is_device(self._path) else "w"
+                mode: Literal["a", "w"] = "a" if is_device(self._path) else "w"
                 self._file = open(self._path, mode, encoding="utf-8", errors="backslashreplace")  # noqa: SIM115
                 self._closer.push(self._file)
             self._file.write(text)
