@@ -1,6 +1,7 @@
 """A model from a file of any format, told by its contents."""
 
 import contextlib
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from karush.engine.errors import InputError
@@ -46,8 +47,12 @@ def read_model(path: str, options: Options) -> Model:
         model = Model(problem, warnings)
     else:
         model = _from_json(with_plain_blanks(decoded(data)), path, options)
-    texts = _name_files(path) if kind == "nl" else [] if is_unicode(data) else [path]
-    return model._replace(warnings=[*model.warnings, *_doubts_about_names(model.problem, texts)])
+    if kind == "nl":
+        texts = ((file, read_bytes(file)) for file in _name_files(path))
+        doubts = _doubts_about_names(model.problem, texts)
+    else:
+        doubts = [] if is_unicode(data) else _doubts_about_names(model.problem, [(path, data)])
+    return model._replace(warnings=[*model.warnings, *doubts])
 
 
 def files_of(path: str) -> list[str]:
@@ -72,14 +77,14 @@ def _name_files(path: str) -> list[str]:
     return list(filter(None, name_files(path)))
 
 
-def _doubts_about_names(problem: Problem, files: list[str]) -> list[str]:
+def _doubts_about_names(problem: Problem, files: Iterable[tuple[str, bytes]]) -> list[str]:
     """Nothing in a file tells Windows-1252 from the other code pages."""
-    names = [*(problem.variable_names or ()), *(problem.constraint_names or ())] if files else []
+    names = [*(problem.variable_names or ()), *(problem.constraint_names or ())]
     if "".join(names).isascii():
         return []
     doubts = []
-    for file in files:
-        if not is_unicode(data := read_bytes(file)):
+    for file, data in files:
+        if not is_unicode(data):
             lines = decoded(b"\n".join(line for line in data.split(b"\n") if not is_unicode(line)))
             letters = {letter for letter in set(lines) if not letter.isascii()}
             if name := next((name for name in names if not letters.isdisjoint(name)), None):

@@ -295,3 +295,9 @@ def test_specs_from_a_pipe_outlast_a_model_with_options(tmp_path):
         writer.start()
         options = load(model, [("specs", "/dev/stdin")])[1]
     assert (options.max_iterations, options.time_limit) == (7, 3)
+
+
+def test_names_in_windows_1252_do_not_need_a_pipe_twice(monkeypatch):
+    piped(monkeypatch, "NAME\nROWS\n N cost\nCOLUMNS\n caf\xe9 cost 1\nENDATA\n".encode("cp1252"))
+    with pytest.warns(UserWarning, match="names are read as Windows-1252"):
+        assert karush.read("-").names == ("caf\xe9",)
