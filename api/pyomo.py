@@ -55,8 +55,6 @@ _CONDITIONS = {
     Status.EVALUATION_ERROR: TerminationCondition.error,
     Status.NUMERICAL_FAILURE: TerminationCondition.error,
 }
-# The legacy .sol reader calls every limit an iteration limit.
-_LEGACY_CONDITIONS = {Status.TIME_LIMIT: LegacyCondition.maxTimeLimit}
 
 
 def _options(settings: Iterable[tuple[str, object]], time_limit: float | None) -> Options:
@@ -218,8 +216,8 @@ class _LegacyKarush(ASL):  # type: ignore[misc]
 
     def process_output(self, code: int) -> Any:
         results = super().process_output(code)
-        if self._status in _LEGACY_CONDITIONS:
-            results.solver.termination_condition = _LEGACY_CONDITIONS[self._status]
+        if self._status is Status.TIME_LIMIT:  # the legacy .sol reader calls every limit an iteration limit
+            results.solver.termination_condition = LegacyCondition.maxTimeLimit
         return results
 
 

@@ -46,12 +46,13 @@ class CsvTable(Table):
         """`wanted` holds the names that the model may be looking for, which tell the header from a title."""
         text = with_plain_blanks(read_text(path))
         lines = text.replace("\N{MINUS SIGN}", "-").split("\n", LINES_ABOVE_HEADER)
-        self._heading = heading = _heading(lines[:LINES_ABOVE_HEADER], set(map(folded, wanted)))
+        names = set(map(folded, wanted))
+        self._heading = heading = _heading(lines[:LINES_ABOVE_HEADER], names)
         if not any(heading.cells):
             raise InputError(f"{path}, line 1: expected a header that names the columns")
         super().__init__(heading.cells, 0, path)
         self._body = "\n".join(lines[heading.line + 1 :]).rstrip()
-        self._wanted = [at for at, name in enumerate(self.header) if folded(name) in set(map(folded, wanted))]
+        self._wanted = [at for at, name in enumerate(self.header) if folded(name) in names]
         self._cells: list[list[str]] = []
         self._lines: list[int] = []
         self._mark: tuple[str, int] | None = None  # the decimal mark, and a line that shows it

@@ -92,7 +92,7 @@ def parse_nl(
     )
     _refuse_discrete_parts(problem, header, body, rows)
     if not relax_integrality:
-        refuse_integers(problem, f"{header.places[7]}")
+        refuse_integers(problem, header.places[7])
     return NlFile(problem, header, objective)
 
 
