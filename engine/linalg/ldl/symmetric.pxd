@@ -33,3 +33,11 @@ cdef inline index_t add_to_line(Lines lines, index_t k, index_t index) noexcept:
     lines.start[k + 1] += 1
     lines.index[place] = <short_t>index
     return place
+
+
+cdef inline int invert(vector[short_t]& order, vector[short_t]& position) except -1:
+    cdef size_t k
+    position.resize(order.size())
+    for k in range(order.size()):
+        position[order[k]] = <short_t>k
+    return 0

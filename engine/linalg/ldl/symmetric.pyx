@@ -130,10 +130,9 @@ cdef class Symmetric:
     cdef Lines reordered(self, vector[short_t]& order):
         """The lower triangle once order[k] comes k-th. `source` is where each entry's value is."""
         cdef Lines lower = self.lower, moved = Lines(self.size, self.value.size())
-        cdef vector[short_t] position = vector[short_t](self.size)
+        cdef vector[short_t] position
         cdef index_t i, j, k
-        for k in range(self.size):
-            position[order[k]] = <short_t>k
+        invert(order, position)
         for j in range(self.size):
             for k in range(lower.start[j], lower.start[j + 1]):
                 moved.start[min(position[j], position[lower.index[k]]) + 2] += 1

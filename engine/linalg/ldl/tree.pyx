@@ -4,18 +4,11 @@ cimport cython
 from libcpp.algorithm cimport sort
 
 from karush.engine.guards cimport copy_vector, look
+from karush.engine.linalg.ldl.symmetric cimport invert
 
 # Two fronts merge if the result has few columns and not too many zeros, or hardly any zeros at all.
 cdef index_t NARROW = 12
 cdef double ZEROS_IF_NARROW = 0.5, ZEROS = 0.06
-
-
-cdef int invert(vector[short_t]& order, vector[short_t]& position) except -1:
-    cdef size_t k
-    position.resize(order.size())
-    for k in range(order.size()):
-        position[order[k]] = <short_t>k
-    return 0
 
 
 @cython.final
