@@ -25,6 +25,7 @@ from karush.engine.linalg.ldl.multifrontal import Multifrontal
 from karush.engine.linalg.ldl.symmetric import Symmetric
 from karush.engine.linalg.ldl.tree import Tree
 from karush.engine.linalg.lu.basis import BasisLU
+from karush.engine.linalg.lu.vector import SparseVector
 from karush.engine.watch import Overdue, stoppable
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
@@ -96,6 +97,19 @@ def test_a_kernel_is_cut_short_and_can_begin_again(prepare, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         work()
     assert np.array_equal(work(), expected)
+
+
+def test_factors_that_take_no_arithmetic_are_cut_short_as_they_grow():
+    size, rng = 1600, np.random.default_rng(0)
+    matrix = sparse.csc_array(np.triu(rng.uniform(1, 2, (size, size))) + size * np.eye(size))
+    parts = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
+    lu, vector, x = BasisLU(size), SparseVector(size), rng.normal(size=size)
+    with pytest.raises(Overdue), stoppable(deadline=0):
+        lu.py_factor(*parts, np.arange(size))
+    assert lu.py_factor(*parts, np.arange(size)) == 0
+    vector.assign(matrix @ x)
+    lu.py_solve(vector)
+    assert vector.dense() == pytest.approx(x, abs=1e-12)
 
 
 @pytest.mark.parametrize("failing", [0, 1])

@@ -7,11 +7,12 @@ from libc.math cimport fabs
 from libcpp.algorithm cimport sort
 from libcpp.vector cimport vector
 
+from karush.engine.guards cimport refill
 from karush.engine.linalg.ldl.multifrontal cimport Multifrontal
 from karush.engine.linalg.ldl.pivots cimport Pivot, divide, invert_pair, is_noise
 from karush.engine.linalg.ldl.share cimport Block, Share
 from karush.engine.linalg.ldl.symmetric cimport Lines, Symmetric
-from karush.engine.linalg.lu.lists cimport refill, short_t
+from karush.engine.linalg.lu.lists cimport short_t
 from karush.engine.vectors cimport index_t
 
 

@@ -48,7 +48,7 @@ cdef class Front:
         else:
             for j in range(height):
                 memset(self.value + j * height + j, 0, (height - j) * sizeof(double))
-                pulse(&work, 4 * (height - j))
+                pulse(&work, 8 * height)  # with large pages, a first touch brings in the whole column
         return 0
 
     cdef int eliminate(self, double threshold, index_t most_delays) except -1 nogil:

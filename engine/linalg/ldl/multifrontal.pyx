@@ -12,7 +12,7 @@ from karush.engine.cores import in_turn, side_by_side
 cimport cython
 from libc.math cimport INFINITY
 
-from karush.engine.linalg.lu.lists cimport refill
+from karush.engine.guards cimport refill
 from karush.engine.vectors cimport index_t
 
 # What a front costs beside its multiplications, in those: for each entry, and in any case.

@@ -2,7 +2,7 @@
 
 cimport cython
 
-from karush.engine.guards cimport copy_vector, pulse
+from karush.engine.guards cimport copy_vector, look, make_room, pulse
 from karush.engine.linalg.ldl.dense cimport inner_product, subtract_multiple
 from karush.engine.linalg.ldl.pivots cimport Counts, divide
 
@@ -85,6 +85,7 @@ cdef class Share:
         self.waiting.push_back(<short_t>self.blocks.size())
         self.blocks.push_back(Block(self.rows.size(), <short_t>count, 0, block.delayed))
         extend(self.rows, other.rows.data() + block.rows + block.done, count)
+        make_room(self.stack, self.stack.size() + entries, look)
         extend(self.stack, other.stack.data() + other.handed_entries, entries)
         other.handed += 1
         other.handed_entries += entries
@@ -151,6 +152,8 @@ cdef class Share:
         self.blocks.push_back(Block(self.rows.size(), <short_t>height, <short_t>done,
                                     <short_t>(self.front.width - done)))
         extend(self.rows, self.front.row.data(), height)
+        make_room(self.lower, self.lower.size() + done * (2 * height - done - 1) // 2, look)
+        make_room(self.stack, self.stack.size() + (height - done) * (height - done + 1) // 2, look)
         for j in range(done):
             extend(self.lower, self.front.value + j * height + j + 1, height - j - 1)
             self.work += (height - j) * (height - j - 1.0) / 2

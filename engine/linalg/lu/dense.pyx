@@ -3,9 +3,9 @@
 cimport cython
 from libc.math cimport fabs
 
-from karush.engine.guards cimport pulse
+from karush.engine.guards cimport lengthen, look, pulse
 from karush.engine.linalg.lu.elimination cimport add_lower, add_pivot, add_upper, is_usable
-from karush.engine.linalg.lu.lists cimport Span, refill
+from karush.engine.linalg.lu.lists cimport Span
 
 cdef double DENSE_COST = 0.25  # of a multiplication here, in units of one in a sparse loop
 
@@ -53,7 +53,8 @@ cdef class DenseFinish:
         self.height, self.done = self.row.size(), 0
         for j in columns:
             width += self.e.column_open[j]
-        refill(self.block, self.height * width + 1, 0.0)
+        self.block.clear()
+        lengthen(self.block, self.height * width + 1, look)
         self.column.clear()
         for j in columns:
             if self.e.column_open[j]:

@@ -3,6 +3,7 @@ from libc.float cimport DBL_EPSILON, DBL_MAX
 from libc.math cimport fabs
 from libcpp.vector cimport vector
 
+from karush.engine.guards cimport look, make_room
 from karush.engine.linalg.lu.lists cimport Entry, Lists, short_t
 from karush.engine.vectors cimport index_t
 
@@ -58,12 +59,14 @@ cdef inline int add_lower(Elimination e, index_t i, index_t pivot_row, double mu
     """Record a multiplier and return 1, or return 0 if it is too small to show beside the pivot row."""
     if fabs(multiplier) < DBL_EPSILON / 16:
         return 0
+    make_room(e.lower, e.lower.size() + 1, look)
     e.lower.push_back(Entry(<short_t>i, <short_t>pivot_row, multiplier))
     return 1
 
 
 cdef inline int add_upper(Elimination e, index_t i, index_t j, double value) except -1 nogil:
     if value != 0:
+        make_room(e.upper, e.upper.size() + 1, look)
         e.upper.push_back(Entry(<short_t>i, <short_t>j, value))
         e.above[j] = max(e.above[j], fabs(value))
     return 0

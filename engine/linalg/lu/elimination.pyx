@@ -3,7 +3,8 @@
 cimport cython
 from libc.math cimport fabs
 
-from karush.engine.linalg.lu.lists cimport Span, refill
+from karush.engine.guards cimport refill
+from karush.engine.linalg.lu.lists cimport Span
 
 
 @cython.final

@@ -6,15 +6,6 @@ from karush.engine.vectors cimport index_t
 
 ctypedef int32_t short_t  # a stored index
 
-cdef extern from * nogil:
-    """
-    template <class V> void refill(V& values, size_t count, double value) {
-        values.assign(count, static_cast<typename V::value_type>(value));
-    }
-    """
-    # Cython declares `vector.assign` without `except +`, so that running out of memory there would abort.
-    void refill[V](V& values, size_t count, double value) except +
-
 
 cdef struct Entry:
     short_t row, column

@@ -7,6 +7,8 @@ behind are in proportion to the entries, and the pool is never compacted.
 cimport cython
 from libc.stdint cimport INT32_MAX
 
+from karush.engine.guards cimport lengthen, look
+
 cdef enum:
     SPARE = 4
 
@@ -34,8 +36,8 @@ cdef class Lists:
         if first + size >= INT32_MAX:
             raise MemoryError("the basis factors have too many nonzeros")
         if first + size >= <index_t>self.value.size():
-            self.index.resize(first + first // 2 + size + 1)
-            self.value.resize(self.index.size())
+            lengthen(self.index, first + first // 2 + size + 1, look)
+            lengthen(self.value, first + first // 2 + size + 1, look)
         self.used += size
         return first
 

@@ -14,9 +14,9 @@ cimport cython
 from libc.math cimport fabs, sqrt
 from libc.stdint cimport INT64_MAX
 
-from karush.engine.guards cimport pulse
+from karush.engine.guards cimport pulse, refill
 from karush.engine.linalg.lu.elimination cimport add_lower, add_pivot, add_upper, is_usable
-from karush.engine.linalg.lu.lists cimport Entry, Span, append, refill
+from karush.engine.linalg.lu.lists cimport Entry, Span, append
 
 cdef enum:
     LINES_SEARCHED = 4

@@ -3,10 +3,12 @@
 cimport cython
 from libc.string cimport memcpy
 
-from karush.engine.linalg.lu.lists cimport Span, append, put, refill
+from karush.engine.guards cimport lengthen, look, pulse, refill
+from karush.engine.linalg.lu.lists cimport Span, append, put
 
 cdef enum:
     SHORT_LIST = 12  # lists of less than this mean length are taken as a run
+    ENTRY_COST = 20  # of putting an entry in its two lists, in operations
 
 
 @cython.final
@@ -52,6 +54,7 @@ cdef class Triangle:
 
 cdef int build_pair(Triangle columns, Triangle rows, vector[Entry]& entries, index_t slots) except -1 nogil:
     cdef Entry entry
+    cdef double work = 0
     columns.clear(slots)
     rows.clear(slots)
     cdef short_t* column_room = columns.lists.room.data()
@@ -61,11 +64,12 @@ cdef int build_pair(Triangle columns, Triangle rows, vector[Entry]& entries, ind
         row_room[entry.row] += 1
     columns.lists.lay_out()
     rows.lists.lay_out()
-    columns.owner.resize(columns.lists.index.size())
-    rows.owner.resize(rows.lists.index.size())
+    lengthen(columns.owner, columns.lists.index.size(), look)
+    lengthen(rows.owner, rows.lists.index.size(), look)
     for entry in entries:
         columns.owner[put(columns.lists, entry.column, entry.row, entry.value)] = entry.column
         rows.owner[put(rows.lists, entry.row, entry.column, entry.value)] = entry.row
+        pulse(&work, ENTRY_COST)
     columns.seal()
     return rows.seal()
 

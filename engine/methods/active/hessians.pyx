@@ -6,7 +6,7 @@ cimport cython
 from libc.math cimport fabs
 from libcpp.vector cimport vector
 
-from karush.engine.linalg.lu.lists cimport refill
+from karush.engine.guards cimport refill
 from karush.engine.methods.active.dense cimport add_multiple, dot, fill
 from karush.engine.vectors cimport index_t
 

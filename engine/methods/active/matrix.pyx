@@ -2,7 +2,7 @@
 
 cimport cython
 
-from karush.engine.linalg.lu.lists cimport refill
+from karush.engine.guards cimport refill
 from karush.engine.linalg.lu.vector cimport SparseVector
 from karush.engine.vectors cimport index_t
 

@@ -10,8 +10,8 @@ cimport cython
 from libc.math cimport exp, fabs, log, sqrt
 from libcpp.vector cimport vector
 
+from karush.engine.guards cimport refill
 from karush.engine.linalg.lu.basis cimport BasisLU
-from karush.engine.linalg.lu.lists cimport refill
 from karush.engine.linalg.lu.vector cimport SparseVector
 from karush.engine.methods.active.basis cimport Basis
 from karush.engine.methods.active.hessians cimport HessianOperator

@@ -4,8 +4,7 @@ cimport cython
 from libc.math cimport INFINITY, copysign, fabs, isfinite, sqrt
 from libcpp.vector cimport vector
 
-from karush.engine.guards cimport copy_vector
-from karush.engine.linalg.lu.lists cimport refill
+from karush.engine.guards cimport copy_vector, refill
 from karush.engine.methods.active.basis cimport Basis
 from karush.engine.methods.active.codes cimport (
     AT_LOWER, AT_UPPER, BASIC, BETWEEN, FIXED, SUPERBASIC, UNKNOWN,
