@@ -27,7 +27,6 @@ class DifferenceOptions:
         FRACTION,
         "The relative accuracy of the functions. The line search ignores smaller changes. With any value but "
         "the default, the difference intervals start as its square root and its cube root.",
-        EVERY,
     )
     difference_interval: float | None = option(
         None,

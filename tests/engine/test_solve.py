@@ -73,6 +73,12 @@ def test_an_option_of_another_method_is_refused_by_name():
         solved(linear(), algorithm="interior", crash_option=0)
 
 
+@pytest.mark.parametrize("algorithm", ["simplex", "qp"])
+def test_methods_that_take_no_differences_refuse_a_precision(algorithm):
+    with pytest.raises(InputError, match="option function_precision needs"):
+        solved(linear(), algorithm=algorithm, function_precision=1e-6)
+
+
 def test_auto_takes_the_method_that_obeys_the_options_and_warns_of_the_rest():
     events = []
     assert solved(linear(), crash_option=0).algorithm == "simplex"
