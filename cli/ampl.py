@@ -5,6 +5,7 @@ import os
 from karush._ampl import answer_text, solve_nl
 from karush._run import check_files, resolve_options
 from karush.cli.exits import EXIT_CODES
+from karush.cli.main import is_protocol_flag
 from karush.cli.words import from_arguments, from_environment
 from karush.engine.errors import InputError
 from karush.engine.model.problem import Problem
@@ -76,7 +77,7 @@ def run_protocol(arguments: list[str]) -> int:
 def _leading_flags(arguments: list[str]) -> tuple[list[str], list[str], list[str]]:
     """The flags, the libraries that `-i PATH` or `-iPATH` names, and the remaining arguments."""
     flags, libraries, rest = [], [], list(arguments)
-    while rest and (rest[0] in ("-=", "-s", "-e") or rest[0].startswith("-i")):
+    while rest and is_protocol_flag(rest[0]):
         flags.append(flag := rest.pop(0))
         if flag.startswith("-i"):
             libraries.append(flag[2:] or (rest.pop(0) if rest else ""))

@@ -61,10 +61,14 @@ def _run_guarded(arguments: list[str]) -> int:
         return code
 
 
+def is_protocol_flag(word: str) -> bool:
+    return word in ("-=", "-s", "-e") or word.startswith("-i")
+
+
 def _speaks_ampl(arguments: list[str]) -> bool:
     """`STUB -AMPL`, a flag of the protocol first, or `STUB name=value`."""
     first, second = (*arguments, "", "")[:2]
-    if first in ("-=", "-s", "-e") or first.startswith("-i") or second.startswith("-AMPL"):
+    if is_protocol_flag(first) or second.startswith("-AMPL"):
         return True
     return (
         first not in COMMANDS and not first.startswith("-") and not second.startswith("-") and "=" in second
