@@ -19,7 +19,7 @@ from karush.engine.analysis.iis import find_conflict
 from karush.engine.linalg.sparse import SparseMatrix
 from karush.engine.model.problem import Problem
 from karush.engine.options import Options
-from karush.formats.mps import read_mps
+from karush.formats.models import read_model
 
 # Tried in turn, but only for as long as HiGHS gives no verdict at all.
 RETRIES: list[dict[str, object]] = [{}, {"presolve": "off"}, {"simplex_strategy": 4}, {"solver": "ipm"}]
@@ -113,7 +113,7 @@ def main() -> None:
     paths = {path.name.split(".")[0]: path for path in sorted(given.folder.glob("*.mps*"))}
     confirmed, skipped, names = 0, 0, given.names or list(paths)
     for name in names:
-        problem = read_mps(str(paths[name])).problem
+        problem = read_model(str(paths[name]), Options()).problem
         problem = spoiled(problem, given.spoil) if given.spoil else problem
         began = time.process_time()
         conflict = find_conflict(problem, Options(time_limit=60))

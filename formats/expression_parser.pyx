@@ -14,6 +14,7 @@ from libcpp.vector cimport vector
 from karush.engine.derivatives.operations cimport value_of
 from karush.engine.model cimport codes
 from karush.engine.vectors cimport index_t, indices, reals
+from karush.formats.decimals cimport Decimal, exact_value, is_exact, take_digits
 from karush.formats.name_table cimport ABSENT, Names
 
 from karush.formats import limits
@@ -47,7 +48,6 @@ cdef enum:  # how tightly an operator binds
 cdef enum:
     NONE = -1
     GROUP = 106  # a pair of parentheses
-    EXACT_DIGITS = 15
     LETTERS_PER_NODE = 4
     MOST_RESERVED = 1 << 23  # nodes; unused room still counts against a cap on the address space
     BETWEEN_CHECKS = 4096
@@ -304,18 +304,13 @@ cdef class Parser:
         return 0
 
     cdef int read_number(self) except -1:
-        cdef double value = 0, unit = 1
+        cdef Decimal number = take_digits(self.text + self.mark)
+        cdef bint begins_range = number.end[0] == b"." and number.end[-1] == b"."  # as in 1..n
         cdef char* end = NULL
-        while is_digit(self.text[self.at]):
-            value = 10 * value + (self.text[self.at] - 48)
-            self.at += 1
-        if self.text[self.at] == b"." and self.text[self.at + 1] != b".":
-            self.at += 1
-            while is_digit(self.text[self.at]):
-                value, unit = 10 * value + (self.text[self.at] - 48), 10 * unit
-                self.at += 1
-        value /= unit  # both are exact, so this rounds correctly
-        if self.at - self.mark > EXACT_DIGITS or self.text[self.at] in b"eE":
+        cdef double value
+        if is_exact(number) and number.end[0] not in b"eE":
+            value, self.at = exact_value(number, False), number.end - self.text - begins_range
+        else:
             value = PyOS_string_to_double(self.text + self.mark, &end, NULL)
             self.at = end - self.text
             if not isfinite(value):

@@ -1,6 +1,7 @@
 """Reading a file as people save it. `docs/files.md` lists the forms."""
 
 import codecs
+import functools
 import io
 import itertools
 import os
@@ -19,6 +20,7 @@ from karush.formats.limits import LARGEST_FILE, MOST_GZIP_MEMBERS
 MPS_ENDINGS = (".mps", ".qps", ".mps.gz", ".qps.gz")
 STANDARD_INPUT = ("-", "/dev/stdin")
 DESCRIPTORS = ("/dev/fd/", "/proc/self/fd/")
+NL_OPENING = re.compile(rb"(?:\s*g|(?P<binary>[bzh]))(?:(?P<count>\d)|[\s#]|$)", re.IGNORECASE)
 GZIP_MAGIC = b"\x1f\x8b"
 HEAD = 4096  # so many bytes tell what kind of file it is
 PIECE = 1 << 16
@@ -75,7 +77,7 @@ def file_beside(stub: str, ending: str) -> str | None:
 def read_bytes(path: str) -> bytes:
     """A binary .nl file as it is, or else text with LF line ends in UTF-8 or Windows-1252."""
     data = _contents(path)
-    return data if _is_binary_nl(data) else _plain(data, label_of(path))
+    return data if is_binary_nl(data) else _plain(data, label_of(path))
 
 
 def read_text(path: str) -> str:
@@ -94,6 +96,10 @@ def with_plain_blanks(text: str) -> str:
     return text if text.isascii() else text.replace("\N{NO-BREAK SPACE}", " ")
 
 
+def is_binary_nl(data: bytes) -> bool:
+    return bool((opening := NL_OPENING.match(data)) and opening["binary"])
+
+
 def is_unicode(data: bytes) -> bool:
     try:
         return data.isascii() or bool(data.decode())
@@ -106,12 +112,19 @@ def decoded(data: bytes) -> str:
     try:
         return data.decode()
     except UnicodeDecodeError:
-        # As in Windows, the five unassigned bytes keep their numbers, so different names stay different.
-        letters = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+        letters = _windows_letters()
         return "\n".join(
-            line.decode() if is_unicode(line) else codecs.charmap_decode(line, "strict", letters)[0]
+            line.decode()
+            if is_unicode(line)
+            else codecs.charmap_decode(line, "strict", letters)[0]
             for line in data.split(b"\n")
         )
+
+
+@functools.cache
+def _windows_letters() -> str:
+    """As in Windows, the five unassigned bytes keep their numbers, so different names stay different."""
+    return "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 
 
 def _contents(path: str) -> bytes:
@@ -209,17 +222,13 @@ def _unzipped(pieces: Iterator[bytes], label: str) -> Iterator[bytes]:
         raise InputError(f"{label}: the gzip data is damaged or cut short ({error})") from None
 
 
-def _is_binary_nl(data: bytes) -> bool:
-    return len(data) > 1 and data[0] in b"bzhBZH" and data[1] in b"0123456789 \t\r\n#"
-
-
 def _refuse_foreign(head: bytes, label: str) -> None:
     for beginnings, kind, cure in FOREIGN:
         if head.startswith(beginnings):
             raise InputError(f"{label}: this is {kind}, which Karush does not read; {cure}")
     if head[257:263] in (b"ustar\0", b"ustar ") and b"\0" in head[:257]:
         raise InputError(f"{label}: this is a tar archive, which Karush does not read; {UNPACK}")
-    if not (_is_binary_nl(head) or _wide_encoding(head)):
+    if not (is_binary_nl(head) or _wide_encoding(head)):
         _refuse_zero_bytes(head.rstrip(b"\0") or head, label)  # some programs pad the end with them
 
 

@@ -9,8 +9,8 @@ from karush.engine.model.problem import Problem
 from karush.engine.options import Options, declared_name
 from karush.formats import result_json
 from karush.formats.files import (
-    HEAD,
     MPS_ENDINGS,
+    NL_OPENING,
     decoded,
     is_unicode,
     label_of,
@@ -24,7 +24,6 @@ from karush.formats.nl import name_files, names_beside, parse_nl
 JSON_ENDINGS = (".json", ".json.gz")
 NL_ENDINGS = (".nl", ".nl.gz")
 MODEL_ENDINGS = (*NL_ENDINGS, *JSON_ENDINGS, *MPS_ENDINGS)
-NL_LETTERS = (b"g", b"b", b"z", b"h")
 READING_OPTIONS = ("objective_number", "relax_integrality")
 
 
@@ -43,8 +42,7 @@ def read_model(path: str, options: Options) -> Model:
         source = parse_nl(data, label, names_beside(path), *choices)
         model = Model(source.problem, [], objectives=source.header.objectives)
     elif kind == "mps":
-        problem, _, warnings = parse_mps(data, label, *choices)
-        model = Model(problem, warnings)
+        model = Model(*parse_mps(data, label, *choices))
     else:
         model = _from_json(with_plain_blanks(decoded(data)), path, options)
     if kind == "nl":
@@ -94,8 +92,8 @@ def _doubts_about_names(problem: Problem, files: Iterable[tuple[str, bytes]]) ->
 
 
 def _format_of(data: bytes, path: str) -> str:
-    opening = data[:HEAD].lstrip()[:2].lower()
-    if opening[:1] in NL_LETTERS and opening[1:].isdigit():
+    opening = NL_OPENING.match(data)
+    if opening and opening["count"]:
         return "nl"
     if looks_like_json(data):
         return "json"
@@ -103,7 +101,7 @@ def _format_of(data: bytes, path: str) -> str:
         return "mps"
     if path.lower().endswith(JSON_ENDINGS):
         return "json"
-    if path.lower().endswith(NL_ENDINGS) or opening.strip() in NL_LETTERS:
+    if path.lower().endswith(NL_ENDINGS) or opening:
         return "nl"
     cause = "not a .nl file, nor MPS or JSON, which are the formats that Karush reads"
     raise InputError(f"{label_of(path)}, line 1: {cause if data.strip() else 'the file is empty'}")

@@ -10,7 +10,7 @@ from karush.engine.errors import InputError
 from karush.engine.linalg.sparse import Pattern, SparseMatrix
 from karush.engine.model.graph import Expressions
 from karush.engine.model.problem import Problem
-from karush.formats.files import NO_BREAK_SPACE, is_unicode, label_of, read_bytes
+from karush.formats.files import NO_BREAK_SPACE, is_unicode
 from karush.formats.mps_body import COMMENTS, Body
 from karush.formats.mps_bounds import column_bounds, of_type, row_bounds
 from karush.formats.mps_quadratic import build_graph, read_products
@@ -23,17 +23,12 @@ PULP_MAXIMIZE = b"*SENSE:Maximize"
 
 class MpsFile(NamedTuple):
     problem: Problem
-    name: str
     warnings: list[str]
 
 
 def looks_like_mps(data: bytes) -> bool:
     """Whether these bytes, as `read_bytes` returns them, begin as an MPS file does."""
     return re.match(OPENING, data, re.IGNORECASE) is not None
-
-
-def read_mps(path: str, objective_number: int = 1, relax_integrality: bool = False) -> MpsFile:
-    return parse_mps(read_bytes(path), label_of(path), objective_number, relax_integrality)
 
 
 def parse_mps(data: bytes, path: str, objective_number: int = 1, relax_integrality: bool = False) -> MpsFile:
@@ -61,7 +56,7 @@ def parse_mps(data: bytes, path: str, objective_number: int = 1, relax_integrali
     )
     if not relax_integrality:
         refuse_integers(problem, f"{path}, line {columns.integer_line}")
-    return MpsFile(problem, body.name, body.warnings.messages())
+    return MpsFile(problem, body.warnings.messages())
 
 
 def _read_in_either_form(data: bytes, path: str) -> Body:

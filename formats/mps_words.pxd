@@ -5,19 +5,10 @@ from cpython.unicode cimport PyUnicode_DecodeUTF8
 from libc.string cimport memcmp
 
 from karush.engine.vectors cimport index_t
-
-cdef extern from *:
-    """
-    static const double POWERS_OF_TEN[] = {
-        1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14,
-        1e15, 1e16, 1e17, 1e18, 1e19, 1e20, 1e21, 1e22};
-    """
-    const double* POWERS_OF_TEN
+from karush.formats.decimals cimport Decimal, exact_value, is_exact, take_digits
 
 cdef enum:
     NONE = -1
-    EXACT_DIGITS = 15
-    EXACT_POWER = 22
 
 
 cdef struct Word:
@@ -29,7 +20,8 @@ cdef inline str decoded(Word word):
     try:
         return PyUnicode_DecodeUTF8(<const char*>word.text, word.size, NULL)
     except UnicodeDecodeError:
-        return word.text[:word.size].decode("cp1252", "replace")
+        from karush.formats import files
+        return files.decoded(word.text[:word.size])
 
 
 cdef inline str quoted(Word word):
@@ -46,18 +38,10 @@ cdef inline unsigned char capital(unsigned char letter) noexcept:
 
 
 cdef inline bint short_number(Word word, double* value) noexcept:
-    """Up to 15 digits and a small exponent: one exact operation rounds correctly (Clinger 1990)."""
-    cdef const unsigned char* text = word.text
-    cdef index_t at = text[0] in b"+-", digits = 0, point = NONE, mantissa = 0, power = 0, first
-    while at < word.size and digits <= EXACT_DIGITS:
-        if b"0" <= text[at] <= b"9":
-            mantissa = 10 * mantissa + text[at] - 48
-            digits += 1
-        elif text[at] == b"." and point == NONE:
-            point = digits
-        else:
-            break
-        at += 1
+    """A field of fixed form can touch the next; digits that run on past the word fail the last test."""
+    cdef const char* text = <const char*>word.text
+    cdef Decimal number = take_digits(text + (text[0] in b"+-"))
+    cdef index_t at = number.end - text, power = 0, first
     if at + 1 < word.size and text[at] in b"eEdD":
         at = first = at + 1 + (text[at + 1] in b"+-")
         while at < word.size and at < first + 3 and b"0" <= text[at] <= b"9":
@@ -65,15 +49,10 @@ cdef inline bint short_number(Word word, double* value) noexcept:
             at += 1
         if at == first:
             return False
-        if text[first - 1] == b"-":
-            power = -power
-    if point != NONE:
-        power -= digits - point
-    if at < word.size or not 0 < digits <= EXACT_DIGITS or not -EXACT_POWER <= power <= EXACT_POWER:
+        number.power += -power if text[first - 1] == b"-" else power
+    if at != word.size or not is_exact(number):
         return False
-    value[0] = mantissa / POWERS_OF_TEN[-power] if power < 0 else mantissa * POWERS_OF_TEN[power]
-    if text[0] == b"-":
-        value[0] = -value[0]
+    value[0] = exact_value(number, text[0] == b"-")
     return True
 
 

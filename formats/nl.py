@@ -11,7 +11,7 @@ from karush.engine.linalg.sparse import from_entries
 from karush.engine.model.graph import Expressions, Graph, ImportedFunction
 from karush.engine.model.problem import Problem
 from karush.engine.model.states import State
-from karush.formats.files import NO_BREAK_SPACE, file_beside, label_of, read_bytes, read_lines
+from karush.formats.files import NO_BREAK_SPACE, file_beside, is_binary_nl, label_of, read_bytes, read_lines
 from karush.formats.nl_body import Body
 from karush.formats.nl_header import Header, read_header
 from karush.formats.refusals import listed, refuse_integers, with_infinities
@@ -61,7 +61,7 @@ def parse_nl(
 
     Imported functions are sought in `libraries`, and then in those that the environment names.
     """
-    if data[:1].lower() not in b"bzh" and not data.isascii():
+    if not is_binary_nl(data) and not data.isascii():
         lines = data.split(b"\n")
         data = b"\n".join(line if line[:1] == b"h" else line.replace(NO_BREAK_SPACE, b" ") for line in lines)
     header = read_header(data, path)

@@ -14,6 +14,7 @@ from libcpp.vector cimport vector
 from karush.engine.guards cimport pulse
 from karush.engine.model cimport codes
 from karush.engine.vectors cimport index_t, indices, reals
+from karush.formats.decimals cimport Decimal, exact_value, is_exact, take_digits
 
 from karush.engine.errors import InputError
 
@@ -26,8 +27,6 @@ cdef enum:
     MOST_DIFFERENT = 1000  # alldiff compares all pairs of its operands
     MOST_ARGUMENTS = 40000  # libraries number the second derivatives with an int
 
-cdef double[23] POWERS_OF_TEN = [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13,
-                                 1e14, 1e15, 1e16, 1e17, 1e18, 1e19, 1e20, 1e21, 1e22]
 cdef index_t[OPERATORS] ARITY, MEANING
 
 
@@ -176,23 +175,11 @@ cdef class Scanner:
         return value
 
     cdef bint short_decimal(self, double* value) noexcept:
-        """Up to 15 digits and a point: one exact division rounds correctly (Clinger 1990)."""
-        cdef index_t at = self.at + (self.text[self.at] == b"-"), digits = 0, point = NONE, mantissa = 0
-        while digits < 16:
-            if b"0" <= self.text[at] <= b"9":
-                mantissa = 10 * mantissa + self.text[at] - 48
-                digits += 1
-            elif self.text[at] == b"." and point == NONE:
-                point = digits
-            else:
-                break
-            at += 1
-        if not 0 < digits < 16 or self.text[at] not in b"\n \t\r":
+        cdef bint negative = self.text[self.at] == b"-"
+        cdef Decimal number = take_digits(<const char*>self.text + self.at + negative)
+        if not is_exact(number) or number.end[0] not in b"\n \t\r":
             return False
-        value[0] = mantissa / POWERS_OF_TEN[0 if point == NONE else digits - point]
-        if self.text[self.at] == b"-":
-            value[0] = -value[0]
-        self.at = at
+        value[0], self.at = exact_value(number, negative), number.end - <const char*>self.text
         return True
 
     cdef double real(self) except? -1:

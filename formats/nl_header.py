@@ -4,13 +4,14 @@ import re
 from typing import NamedTuple
 
 from karush.engine.errors import InputError
+from karush.formats.files import NL_OPENING
 
 LINES = 10
 # How many counts each line must have, and may have. Those left out are 0; anything after them is ignored.
 REQUIRED = [0, 3, 2, 2, 2, 2, 2, 2, 2, 5]
 ALLOWED = [0, 6, 6, 2, 3, 4, 5, 2, 2, 5]
 BIG_ENDIAN = 2
-OPENING, BLANKS = re.compile(rb"(\s*g|[bzh])([\d\s#]|$)", re.IGNORECASE), re.compile(rb"\s+")
+BLANKS = re.compile(rb"\s+")
 
 
 class Header(NamedTuple):
@@ -33,7 +34,7 @@ class Header(NamedTuple):
 def read_header(data: bytes, path: str) -> Header:
     if not data or data.isspace():
         raise InputError(f"{path}, line 1: the file is empty")
-    if not OPENING.match(data):
+    if not NL_OPENING.match(data):
         raise InputError(f"{path}, line 1: not a .nl file, which begins with a line such as 'g3 1 1 0'")
     lines, places, size = _lines(data, path)
     letter = lines[1][0].lower()

@@ -7,32 +7,24 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport NAN, isfinite
 
 from karush.engine.vectors cimport index_t
+from karush.formats.decimals cimport Decimal, exact_value, is_exact, take_digits
 
 cdef enum:
-    EXACT_DIGITS = 15  # so many digits over a power of ten round correctly (Clinger 1990)
     BETWEEN_SIGNAL_CHECKS = 256
 
 
 cdef inline double take_number(const char** at) except? -1:
     """NaN if there is none."""
-    cdef const char* end = at[0] + (at[0][0] == b"-")
+    cdef bint negative = at[0][0] == b"-"
+    cdef Decimal number = take_digits(at[0] + negative)
     cdef char* stop = NULL
-    cdef index_t digits = 0, mantissa = 0, divisor = 0
-    cdef double value
-    while digits <= EXACT_DIGITS and (b"0" <= end[0] <= b"9" or (end[0] == b"." and not divisor)):
-        if end[0] == b".":
-            divisor = 1
-        else:
-            digits, mantissa, divisor = digits + 1, 10 * mantissa + end[0] - 48, 10 * divisor
-        end += 1
-    if not digits:
+    if not number.digits:
         return NAN
-    if digits > EXACT_DIGITS or end[0] in b"eE":
-        value = PyOS_string_to_double(at[0], &stop, NULL)
-        end = stop
-    else:
-        value = <double>mantissa / max(divisor, 1) * (-1 if at[0][0] == b"-" else 1)
-    at[0] = end
+    if is_exact(number) and number.end[0] not in b"eE":
+        at[0] = number.end
+        return exact_value(number, negative)
+    cdef double value = PyOS_string_to_double(at[0], &stop, NULL)
+    at[0] = stop
     return value
 
 

@@ -9,7 +9,9 @@ import pytest
 
 from karush.engine.derivatives.evaluator import WIDE, Evaluator
 from karush.engine.errors import InputError
-from karush.formats.mps import looks_like_mps, parse_mps, read_mps
+from karush.engine.options import Options
+from karush.formats.models import read_model
+from karush.formats.mps import looks_like_mps, parse_mps
 from karush.formats.mps_body import Body
 from karush.formats.mps_warnings import Warnings
 from support import hessian_times, run
@@ -97,7 +99,7 @@ def test_free_form():
     assert constants == [0] * 4
     assert bounds == [[0] * 3, [INF] * 3, [-INF, 1, 2], [10, INF, 2], [0] * 3]
     assert names == (["x", "y", "z"], ["cap", "need", "mix"], "cost")
-    assert (file.name, file.warnings, maximize) == ("small", [], False)
+    assert (file.problem.name, file.warnings, maximize) == ("small", [], False)
     assert Evaluator(file.problem.expressions).objective_degree == 1
 
 
@@ -108,7 +110,7 @@ def test_fixed_form_has_blanks_in_names():
     assert hessians[-1] == [[0, 0.5], [0.5, 0]]
     assert bounds[:4] == [[0, -INF], [8, INF], [6, 1], [10, INF]]
     assert names == (["X 1", "X 2"], ["CAP 1", "CAP 2"], "THE COST")
-    assert (file.name, file.warnings) == ("TWO WORDS", [])
+    assert (file.problem.name, file.warnings) == ("TWO WORDS", [])
 
 
 def test_fixed_form_with_card_numbers_and_comments():
@@ -155,7 +157,7 @@ SAME_FILE = {
 def test_ways_of_saving(text, way, tmp_path):
     path = tmp_path / "model"
     path.write_bytes(SAME_FILE[way](text))
-    file = read_mps(str(path))
+    file = read_model(str(path), Options())
     assert contents(file) == contents(read(text))
     assert not file.warnings
 
@@ -187,6 +189,11 @@ def test_ways_of_typing(old, new):
 def test_names_beyond_ascii(encoding):
     data = FREE.replace("need", "caf\xe9").encode(encoding)
     assert parse_mps(data, "m.mps").problem.constraint_names == ["cap", "caf\xe9", "mix"]
+
+
+def test_bytes_that_windows_leaves_unassigned_keep_names_apart():
+    data = FREE.encode().replace(b"need", b"r\x81").replace(b"mix", b"r\x8d")
+    assert parse_mps(data, "m.mps").problem.constraint_names == ["cap", "r\x81", "r\x8d"]
 
 
 def test_numbers_are_rounded_correctly():

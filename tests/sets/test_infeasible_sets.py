@@ -6,7 +6,7 @@ import pytest
 
 from karush.engine.analysis.iis import find_conflict
 from karush.engine.options import Options
-from karush.formats.mps import read_mps
+from karush.formats.models import read_model
 from support import PROBLEM_SETS, ROOT
 
 pytest.importorskip("highspy")
@@ -22,11 +22,11 @@ def assert_confirmed(problem, most=None):
 
 @pytest.mark.parametrize("path", sorted(PROBLEM_SETS.glob("infeasible-lp/*.gz")), ids=lambda path: path.name)
 def test_infeasible_programs(path):
-    assert_confirmed(read_mps(str(path)).problem)
+    assert_confirmed(read_model(str(path), Options()).problem)
 
 
 @pytest.mark.parametrize("how", ["objective", "bounds"])
 @pytest.mark.parametrize("name", ["share1b", "boeing2", "degen2", "forplan", "tuff"])
 def test_programs_made_infeasible(name, how):
-    problem = read_mps(str(PROBLEM_SETS / "netlib" / f"{name}.mps.gz")).problem
+    problem = read_model(str(PROBLEM_SETS / "netlib" / f"{name}.mps.gz"), Options()).problem
     assert_confirmed(BENCHMARK["spoiled"](problem, how), most=10)

@@ -6,7 +6,7 @@ import pytest
 
 from karush.engine.options import Options
 from karush.engine.solve import solve
-from karush.formats.mps import read_mps
+from karush.formats.models import read_model
 from support import PROBLEM_SETS
 
 pytestmark = pytest.mark.skipif(not PROBLEM_SETS.is_dir(), reason="needs ../shared/problems")
@@ -25,7 +25,7 @@ def models(folder):
 
 def assert_reaches_its_reference(path, algorithm):
     name = path.name.split(".")[0]
-    result = solve(read_mps(str(path)).problem, Options(algorithm=algorithm, time_limit=60))
+    result = solve(read_model(str(path), Options()).problem, Options(algorithm=algorithm, time_limit=60))
     assert result.status == "optimal", result.message
     if name in DISPUTED:
         assert result.violation < 1e-12 and result.optimality_error < 1e-7
@@ -47,5 +47,5 @@ def test_maros_meszaros(path):
 
 @pytest.mark.parametrize("path", models("infeasible-lp"))
 def test_infeasible_programs(path):
-    result = solve(read_mps(str(path)).problem, Options(algorithm="simplex"))
+    result = solve(read_model(str(path), Options()).problem, Options(algorithm="simplex"))
     assert result.status == "infeasible" and result.message.startswith("Proved infeasible")

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from karush.engine.derivatives.evaluator import Evaluator
-from karush.formats.mps import read_mps
+from karush.engine.options import Options
+from karush.formats.models import read_model
 from support import PROBLEM_SETS
 
 SETS = ("netlib", "infeasible-lp", "maros-meszaros")
@@ -58,7 +59,7 @@ def column_intervals(lines, names):
 
 @pytest.mark.parametrize("path", MODELS, ids=lambda path: path.name.split(".")[0])
 def test_functions_and_bounds_agree_with_a_plain_reading(path):
-    file, sections = read_mps(str(path)), sections_of(path)
+    file, sections = read_model(str(path), Options()), sections_of(path)
     problem, rows = file.problem, {name: kind for kind, name in sections["ROWS"] if kind != "N"}
     (objective,) = (name for kind, name in sections["ROWS"] if kind == "N")
     assert problem.variable_names == list(dict.fromkeys(words[0] for words in sections["COLUMNS"]))
@@ -97,7 +98,7 @@ def reference(folder):
 def test_sizes_are_the_published_ones(folder):
     for name, row in reference(folder).items():
         (path,) = PROBLEM_SETS.glob(f"{folder}/{name}.?ps.gz")
-        problem = read_mps(str(path)).problem
+        problem = read_model(str(path), Options()).problem
         assert (len(problem.lower), len(problem.row_lower)) == (
             int(row["variables"]),
             int(row["constraints"]),
@@ -109,6 +110,6 @@ def test_sizes_are_the_published_ones(folder):
 )
 def test_objective_constants_give_the_published_optima(name, solution):
     best = float(reference("maros-meszaros")[name]["best"])
-    problem = read_mps(str(PROBLEM_SETS / "maros-meszaros" / f"{name}.qps.gz")).problem
+    problem = read_model(str(PROBLEM_SETS / "maros-meszaros" / f"{name}.qps.gz"), Options()).problem
     value, _ = Evaluator(problem.expressions).values(np.array(solution, float))
     assert value == pytest.approx(best, abs=1e-7)
