@@ -114,9 +114,7 @@ def decoded(data: bytes) -> str:
     except UnicodeDecodeError:
         letters = _windows_letters()
         return "\n".join(
-            line.decode()
-            if is_unicode(line)
-            else codecs.charmap_decode(line, "strict", letters)[0]
+            line.decode() if is_unicode(line) else codecs.charmap_decode(line, "strict", letters)[0]
             for line in data.split(b"\n")
         )
 
