@@ -28,6 +28,7 @@ BENCHMARKS = {
     "netlib": ["known_optima {sets}/netlib --highs -o algorithm=simplex"],
     "quadratic": ["known_optima {sets}/maros-meszaros"],
     "nist": ["nist {sets}/nist"],
+    "loading": ["json_loading"],
     "parallel": ["parallel batch {sets}/cute --only small.txt", "parallel multistart"],
 }
 
