@@ -7,6 +7,7 @@ from libc.math cimport fabs, hypot, sqrt
 from libc.string cimport memcpy, memmove
 from libcpp.vector cimport vector
 
+from karush.engine.guards cimport lengthen, look
 from karush.engine.methods.active.dense cimport add_multiple, dot, fill
 from karush.engine.vectors cimport index_t
 
@@ -33,7 +34,7 @@ cdef class Triangle:
             return 0
         cdef index_t i, stride = max(size + 8, self.stride + self.stride // 2) | 1  # odd, to spare the cache
         cdef vector[double] wider
-        wider.resize(stride * stride)
+        lengthen(wider, stride * stride, look)
         for i in range(self.size):
             memcpy(&wider[i * stride + i], self.row(i) + i, (self.size - i) * sizeof(double))
         self.entries.swap(wider)
