@@ -1,4 +1,4 @@
-# The quick way to read a short decimal number, which every reader tries before the C library's.
+# The quick way to read a short decimal number, which readers try before Python's general one.
 
 from karush.engine.vectors cimport index_t
 

@@ -13,11 +13,12 @@ from libcpp.vector cimport vector
 
 from karush.engine.model cimport codes
 from karush.engine.vectors cimport copied, index_t, indices
-from karush.formats.mps_words cimport NONE, Word, capital, decoded, parse_number, quoted, same
+from karush.formats.mps_words cimport Word, capital, decoded, parse_number, quoted, same
 
 from karush.engine.errors import InputError
 
 cdef enum:
+    NONE = -1
     MOST_WORDS = 24  # more than fit in the six fixed fields
     FIELDS = 6
     CARD_NUMBER = 72  # columns 73 to 80 of a fixed line may number it

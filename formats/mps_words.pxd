@@ -7,9 +7,6 @@ from libc.string cimport memcmp
 from karush.engine.vectors cimport index_t
 from karush.formats.decimals cimport Decimal, exact_value, is_exact, take_digits
 
-cdef enum:
-    NONE = -1
-
 
 cdef struct Word:
     const unsigned char* text

@@ -37,7 +37,7 @@ cdef class Lists:
             raise MemoryError("the basis factors have too many nonzeros")
         if first + size >= <index_t>self.value.size():
             lengthen(self.index, first + first // 2 + size + 1, look)
-            lengthen(self.value, first + first // 2 + size + 1, look)
+            lengthen(self.value, self.index.size(), look)
         self.used += size
         return first
 

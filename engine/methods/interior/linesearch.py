@@ -29,10 +29,8 @@ MOST_HALVINGS = 60
 MOST_BLOCKS, MOST_RESETS = 5, 5
 # A step cut below this share of its length is compared with the whole one by the primal-dual error.
 DOUBTFUL_SHARE = 0.1
-ERROR_FALL, CLEAR_ERROR_FALL = (
-    0.9,
-    0.5,
-)  # what the whole one may leave of it: against no step, and a short one
+# What the whole one may leave of it: against no step, and against a short one.
+ERROR_FALL, CLEAR_ERROR_FALL = 0.9, 0.5
 NOISE = 1e-8  # a change in the barrier objective, relative to it, that may be no more than rounding
 
 
